@@ -1,0 +1,123 @@
+import numpy as np
+import pytest
+import pywt
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from torch.testing import assert_close
+
+from tests.checks import assert_adjoint, assert_device_clean, assert_differentiable, dense
+from torchrecon import operators as op
+
+SHAPE = (2, 7, 10)
+DOUBLE = torch.complex128
+
+
+def randn(*shape, device="cpu"):
+    return torch.randn(shape, dtype=DOUBLE, device=device)
+
+
+OPERATORS = {
+    "identity": lambda _: op.Identity(),
+    "fourier": lambda _: op.Fourier(),
+    "diagonal": lambda d: op.Diagonal(randn(7, 10, device=d)),
+    "sampling": lambda d: op.Diagonal(torch.rand(7, 10, device=d) < 0.5),
+    "sampled fourier": lambda d: op.SampledFourier(torch.rand(7, 10, device=d) < 0.5),
+    "forward": lambda _: op.ForwardDifference(),
+    "backward": lambda _: op.BackwardDifference(dims=(-1,)),
+    "hessian": lambda _: op.Hessian(),
+    **{f"pa {m}": lambda _, m=m: op.PolynomialAnnihilation(m) for m in (0, 1, 2, 5)},
+    "wavelet": lambda _: op.Wavelet((7, 10), moments=3, levels=2, shift=1),
+    "matrix": lambda d: op.Matrix(randn(4, 10, device=d)),
+    "matrices": lambda d: op.Matrix(randn(2, 4, 10, device=d).real),
+    "algebra": lambda _: (2j * op.Fourier() - op.Hessian().gram).H @ op.Fourier(),
+}
+every_operator = pytest.mark.parametrize("make", OPERATORS.values(), ids=OPERATORS)
+
+
+@every_operator
+def test_adjoint_and_gram_agree_with_forward(make, device):
+    assert_adjoint(make("cpu").to(device), randn(*SHAPE, device=device))
+
+
+@every_operator
+def test_autograd_matches_finite_differences(make):
+    assert_differentiable(make("cpu"), randn(*SHAPE))
+
+
+@every_operator
+def test_operator_stays_on_its_device(make):
+    def compute(device):
+        operator, x = make(device), randn(*SHAPE, device=device)
+        return operator.H(operator(x)) + operator.gram(x) * operator.norm(x, 2).sum()
+
+    assert_device_clean(compute)
+
+
+@every_operator
+def test_to_moves_all_state(make):
+    operator = make("cpu").to("meta")
+    tensors = [v for m in operator.modules() for v in vars(m).values() if torch.is_tensor(v)]
+    assert not tensors
+    assert operator.gram(randn(*SHAPE, device="meta")).is_meta
+
+
+@given(st.integers(1, 9), st.integers(1, 9))
+def test_fourier_is_the_centred_dft(height, width):
+    def dft(n):
+        k = np.arange(n) - n // 2
+        return np.exp(-2j * np.pi * np.outer(k, k) / n) / np.sqrt(n)
+
+    assert_close(dense(op.Fourier(), (height, width)).numpy(), np.kron(dft(height), dft(width)))
+
+
+def test_differences_match_numpy():
+    x = randn(5, 6)
+    forward = np.diff(x.numpy(), axis=0, append=x[:1].numpy())
+    backward = np.diff(x.numpy(), axis=1, prepend=x[:, -1:].numpy())
+    assert_close(op.ForwardDifference()(x)[0].numpy(), forward)
+    assert_close(op.BackwardDifference()(x)[1].numpy(), backward)
+
+
+def test_hessian_of_a_quadratic_is_its_coefficients():
+    h, w = torch.meshgrid(torch.arange(6.0), torch.arange(6.0), indexing="ij")
+    curvature = op.Hessian()(2 * h * h + 3 * w * w + 5 * h * w)[:, 2, 2]
+    assert_close(curvature, torch.tensor([4, 6, 5 * 2**0.5]))
+
+
+@pytest.mark.parametrize("order", range(1, 8))
+def test_pa_annihilates_polynomials_and_gives_one_at_a_step(order):
+    pa, t = op.PolynomialAnnihilation(order, dims=(-1,)), torch.arange(30.0).double()
+    assert pa((t / 10) ** (order - 1))[0, 5:-5].abs().max() < 1e-9
+    assert pa((t > 14).double())[0, 14] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("moments", [1, 2, 4, 8])
+@pytest.mark.filterwarnings("ignore:Level value")
+def test_wavelet_matches_pywavelets(moments):
+    x = randn(32, 48)
+    bands = pywt.wavedec2(x.numpy(), f"db{moments}", mode="periodization", level=3)
+    assert_close(op.Wavelet((32, 48), moments)(x).numpy(), pywt.coeffs_to_array(bands)[0])
+
+
+@given(st.integers(1, 20), st.integers(1, 20), st.integers(1, 4), st.integers(0, 3))
+def test_wavelet_inverts_at_any_size(height, width, levels, shift):
+    x = randn(height, width)
+    assert_close(op.Wavelet((height, width), levels=levels, shift=shift).gram(x), x)
+
+
+def test_algebra_matches_matrix_algebra():
+    a, b, c = randn(4, 5), randn(5, 3), randn(4, 3)
+    combined = (op.Matrix(a) @ op.Matrix(b) - op.Matrix(c) * 2j).H
+    assert_close(dense(combined, (4,)), (a @ b - 2j * c).mH)
+
+
+def test_norm_is_the_largest_singular_value_of_each_matrix():
+    matrices = randn(3, 6, 9)
+    estimate = op.Matrix(matrices).norm(randn(3, 9), iterations=300)
+    assert_close(estimate, torch.linalg.matrix_norm(matrices, 2))
+
+
+def test_applying_with_matmul_says_what_to_do():
+    with pytest.raises(TypeError, match=r"A\(x\)"):
+        op.Fourier() @ randn(4, 4)

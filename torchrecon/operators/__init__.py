@@ -1,0 +1,23 @@
+"""Linear maps as torch modules. Leading axes are batch axes, and autograd works through all."""
+
+from torchrecon.operators.algebra import Identity, LinearOperator
+from torchrecon.operators.diagonal import Diagonal
+from torchrecon.operators.differences import BackwardDifference, ForwardDifference, Hessian
+from torchrecon.operators.fourier import Fourier, SampledFourier
+from torchrecon.operators.matrix import Matrix
+from torchrecon.operators.polynomial_annihilation import PolynomialAnnihilation
+from torchrecon.operators.wavelet import Wavelet
+
+__all__ = [
+    "BackwardDifference",
+    "Diagonal",
+    "ForwardDifference",
+    "Fourier",
+    "Hessian",
+    "Identity",
+    "LinearOperator",
+    "Matrix",
+    "PolynomialAnnihilation",
+    "SampledFourier",
+    "Wavelet",
+]

@@ -1,0 +1,60 @@
+"""Penalties that favour sparsity more than l1 does. `solvers.dca` minimises them."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torchrecon.batchwise import norm, per_problem, power, tiny, total
+from torchrecon.penalties.norms import L1
+from torchrecon.penalties.penalty import ConvexPenalty, Penalty, Tilted, Weight
+
+
+@dataclass(frozen=True)
+class L1MinusL2(Penalty):
+    """`‖w z‖₁ - ν ‖w z‖₂` (Najiya and Sastry 2022, eq. 8 and 17), with λ folded into `weight`.
+
+    With `dim=None` one l2 norm spans the whole problem, as printed. With the axis of an image's
+    differences it is taken at each pixel: anisotropic less ν times isotropic total variation.
+    `curvature` is the paper's `c`, which makes both convex parts strongly convex.
+    """
+
+    weight: Weight = 1.0
+    nu: float = 1.0
+    dim: int | None = None
+    curvature: Weight = 0.0
+
+    def __call__(self, z: Tensor) -> Tensor:
+        return L1(self.weight)(z) - self.nu * total(self._length(self.weight * z))
+
+    def convex_near(self, z: Tensor) -> ConvexPenalty:
+        weighted = self.weight * z
+        # The gradient of ‖w z‖ is w² z / ‖w z‖; the paper misprints it under eq. 11.
+        factor = self.nu * self.weight / self._length(weighted).clamp_min(tiny(z))
+        return Tilted(L1(self.weight), factor * weighted + self.curvature * z, self.curvature)
+
+    def _length(self, z: Tensor) -> Tensor:
+        if self.dim is None:
+            return per_problem(norm(z), z)
+        return power(z).sum(self.dim, keepdim=True).sqrt()
+
+
+@dataclass(frozen=True)
+class L1OverL2(Penalty):
+    """`weight · ‖z‖₁ / ‖z‖₂`, which no scaling of `z` changes.
+
+    `weight` is a number, or one for each problem, shaped to broadcast against `z`.
+    """
+
+    weight: Weight = 1.0
+
+    def __call__(self, z: Tensor) -> Tensor:
+        return L1(self.weight)(z) / norm(z).clamp_min(tiny(z))
+
+    def convex_near(self, z: Tensor) -> ConvexPenalty:
+        """The ratio to first order around `z`, which must not be zero: start from l1's answer."""
+        length = per_problem(norm(z), z).clamp_min(tiny(z) ** 0.25)
+        weight = self.weight / length
+        pull = weight * per_problem(total(z.abs()), z) / length**2
+        # The tangent alone can fall without bound. A proximal term as strong as its pull
+        # keeps each step finite, and moves no stationary point.
+        return Tilted(L1(weight), 2 * pull * z, pull)

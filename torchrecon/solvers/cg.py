@@ -1,0 +1,59 @@
+"""Preconditioned conjugate gradients."""
+
+from collections.abc import Callable, Iterator
+
+import torch
+from torch import Tensor
+
+from torchrecon.batchwise import inner, norm, per_problem, tiny
+from torchrecon.solvers.convergence import Callback, Monitor, Record, Solution, Stop, relative
+
+Map = Callable[[Tensor], Tensor]
+
+
+def cg(
+    operator: Map,
+    rhs: Tensor,
+    *,
+    start: Tensor | None = None,
+    preconditioner: Map | None = None,
+    stop: Stop = Stop(),
+    callback: Callback | None = None,
+) -> Solution:
+    """Solve `operator(x) = rhs` for a Hermitian positive semi-definite operator.
+
+    `preconditioner` approximates its inverse. The residual is relative to `rhs`.
+    """
+    x = torch.zeros_like(rhs) if start is None else start
+    monitor = Monitor(stop, callback, x)
+    steps = cg_steps(operator, x, rhs - operator(x), preconditioner)
+    for iteration in range(1, stop.iterations + 1):
+        x, residual = next(steps)
+        if monitor.due(iteration):
+            record = Record(iteration, relative(norm(residual), norm(rhs)))
+            if monitor.finished(record, x):
+                break
+    return monitor.solution()
+
+
+def cg_steps(
+    operator: Map, x: Tensor, residual: Tensor, preconditioner: Map | None
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """The iterates and their residuals, without end and without waiting for the device."""
+    precondition = preconditioner or (lambda r: r)
+    direction = precondition(residual)
+    energy = inner(residual, direction)
+    while True:
+        mapped = operator(direction)
+        length = _ratio(energy, inner(direction, mapped), x)
+        x, residual = x + length * direction, residual - length * mapped
+        yield x, residual
+        steepest = precondition(residual)
+        energy, previous = inner(residual, steepest), energy
+        direction = steepest + _ratio(energy, previous, x) * direction
+
+
+def _ratio(top: Tensor, bottom: Tensor, like: Tensor) -> Tensor:
+    """`top / bottom` for each problem, and zero for one that is already solved."""
+    floor = tiny(bottom)
+    return per_problem((bottom > floor) * top / bottom.clamp_min(floor), like)

@@ -1,0 +1,92 @@
+"""Ways to solve ADMM's linear system, `(Aᴴ A + Σ ρ Kᴴ K) x = rhs`.
+
+A step is built once for a problem's operators and `rho`s. It serves any data and penalties.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Protocol
+
+import torch
+from torch import Tensor, fft
+
+from torchrecon.operators import Identity, LinearOperator, Matrix
+from torchrecon.operators.matrix import rows_times
+from torchrecon.solvers.cg import Map, cg_steps
+from torchrecon.solvers.problem import Problem
+
+
+class LinearStep(Protocol):
+    """Solves the system, exactly or by improving on `guess`."""
+
+    def __call__(self, rhs: Tensor, guess: Tensor) -> Tensor: ...
+
+
+class FourierStep:
+    """Exact, in one FFT pair, where every gram is a periodic convolution along `dims`.
+
+    That holds for one coil on a grid, with differences, PA or wavelets. `like` is any `x`.
+    Frequencies that neither the data nor a term constrains come out as zero.
+    """
+
+    def __init__(self, problem: Problem, like: Tensor, dims: Sequence[int] = (-2, -1)) -> None:
+        self.dims = tuple(dims)
+        impulse = fft.ifftn(torch.ones_like(like), dim=self.dims)
+        impulse = impulse if like.is_complex() else impulse.real
+        # Each symbol is cleaned apart from the others, so that the rounding errors of a large
+        # one cannot swamp a small rho.
+        symbol = self._symbol(problem.operator, impulse)
+        for term in problem.terms:
+            symbol = symbol + term.rho * self._symbol(term.operator, impulse)
+        self.inverse = torch.where(symbol > 0, 1 / symbol, 0).to(like.dtype)
+
+    def _symbol(self, operator: LinearOperator, impulse: Tensor) -> Tensor:
+        symbol = fft.fftn(operator.normal(impulse), dim=self.dims).real
+        rounding = 8 * torch.finfo(symbol.dtype).eps * symbol.amax(self.dims, keepdim=True)
+        return torch.where(symbol > rounding, symbol, 0)
+
+    def __call__(self, rhs: Tensor, guess: Tensor | None = None) -> Tensor:
+        x = fft.ifftn(self.inverse * fft.fftn(rhs, dim=self.dims), dim=self.dims)
+        return x if rhs.is_complex() else x.real
+
+
+class CholeskyStep:
+    """Exact, for a dense `Matrix` whose terms all act on `x` itself.
+
+    A wide matrix goes through the Woodbury identity, so only its short side is factorised.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        plain = all(isinstance(term.operator, Identity) for term in problem.terms)
+        if not (isinstance(problem.operator, Matrix) and plain):
+            raise TypeError("CholeskyStep needs a Matrix, and terms without an operator")
+        matrix = problem.operator.matrix
+        self.rho = sum(term.rho for term in problem.terms)
+        self.wide = matrix.shape[-2] < matrix.shape[-1]
+        gram = matrix @ matrix.mH if self.wide else matrix.mH @ matrix
+        eye = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+        lower = torch.linalg.cholesky_ex(gram + self.rho * eye).L
+        self.factor = torch.linalg.solve_triangular(
+            lower, matrix if self.wide else eye, upper=False
+        )
+
+    def __call__(self, rhs: Tensor, guess: Tensor | None = None) -> Tensor:
+        through = rows_times(rows_times(rhs, self.factor.mT), self.factor.conj())
+        return (rhs - through) / self.rho if self.wide else through
+
+
+class CGStep:
+    """A few conjugate-gradient steps from the last `x`, for any operators."""
+
+    def __init__(
+        self, problem: Problem, iterations: int = 5, preconditioner: Map | None = None
+    ) -> None:
+        self.iterations, self.preconditioner = iterations, preconditioner
+        self.system = sum(
+            (term.rho * term.operator.gram for term in problem.terms), problem.operator.gram
+        )
+
+    def __call__(self, rhs: Tensor, guess: Tensor) -> Tensor:
+        steps = cg_steps(self.system, guess, rhs - self.system(guess), self.preconditioner)
+        x, _ = next(islice(steps, self.iterations - 1, None))
+        return x

@@ -1,0 +1,37 @@
+"""Regularised least squares, as data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+from torchrecon.batchwise import norm
+from torchrecon.operators import Identity, LinearOperator
+from torchrecon.penalties import Penalty
+
+
+@dataclass(frozen=True)
+class Term:
+    """`penalty(operator(x))`.
+
+    `rho` is ADMM's weight on this term's splitting, and sets its speed, not its answer. A good
+    one is the penalty's weight over the size of a typical non-zero entry of `operator(x)`.
+    """
+
+    penalty: Penalty
+    operator: LinearOperator = field(default_factory=Identity)
+    rho: float = 1.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise `½ ‖operator(x) - data‖² + Σ terms` over `x`, for each entry of the first axis."""
+
+    operator: LinearOperator
+    data: Tensor
+    terms: Sequence[Term]
+
+    def objective(self, x: Tensor) -> Tensor:
+        """The value at `x`, `[batch]`."""
+        misfit = norm(self.operator(x) - self.data).square() / 2
+        return sum((term.penalty(term.operator(x)) for term in self.terms), misfit)
