@@ -1,0 +1,82 @@
+import h5py
+import numpy as np
+import pytest
+import torch
+
+import torchrecon as tr
+from torchrecon.io.files import writing
+
+
+@pytest.fixture
+def kspace(head):
+    return tr.simulate(head, pattern="cartesian").kspace.numpy()
+
+
+def test_scan_file_has_fastmris_layout(tmp_path, head):
+    scan = tr.simulate(head, pattern="cartesian")
+    tr.write_scan(scan, tmp_path / "a.h5")
+    with h5py.File(tmp_path / "a.h5") as file:
+        assert (file["kspace"].shape, file["kspace"].dtype) == ((3, 61, 73), np.complex64)
+        assert (file["mask"].shape, file.attrs["format_version"]) == ((73,), 1)
+    again = tr.read_scan(tmp_path / "a.h5")
+    assert torch.equal(again.kspace, scan.kspace)
+    assert torch.equal(again.mask, scan.mask)
+    assert again.simulated
+
+
+def test_kspace_alone_is_a_scan_file(tmp_path, kspace):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["kspace"] = kspace[:, 0].astype(">c16")
+    scan = tr.read_scan(tmp_path / "a.h5")
+    assert np.array_equal(scan.kspace, kspace)
+    assert scan.sampled() == pytest.approx(18 / 73)
+
+
+def test_volumes_stay_apart(tmp_path, head):
+    series = torch.stack([head.data, 1000 * head.data.flip(0)])
+    tr.write_scan(tr.simulate(series, accel=1), tmp_path / "a.h5")
+    image = tr.reconstruct(tr.read_scan(tmp_path / "a.h5"), method="tv").image
+    for shown, truth in zip(image.data, series, strict=True):
+        assert tr.evaluate(shown, truth).psnr > 50
+
+
+@pytest.mark.parametrize(
+    ("store", "axes"),
+    [
+        (lambda k: k, None),
+        (lambda k: k.astype(">c16"), None),
+        (lambda k: np.asfortranarray(k[:, 0]), "shw"),
+        (lambda k: k.transpose(2, 3, 0, 1), "HWSC"),
+        (lambda k: np.stack([k.real, k.imag], -1), None),
+    ],
+)
+def test_bare_array_is_read_however_it_was_saved(tmp_path, kspace, store, axes):
+    np.save(tmp_path / "a.npy", store(kspace))
+    assert np.array_equal(tr.read_scan(tmp_path / "a.npy", axes=axes).kspace, kspace)
+
+
+@pytest.mark.parametrize("one", [True, 1, 255.0])
+@pytest.mark.parametrize("shape", [(73,), (1, 73), (61, 73), (3, 61, 73)])
+def test_mask_may_be_any_type_and_any_shape_that_fits(tmp_path, head, one, shape):
+    np.save(tmp_path / "k.npy", tr.simulate(head, accel=1).kspace)
+    np.save(tmp_path / "m.npy", np.broadcast_to(np.arange(73) < 10, shape) * one)
+    kspace = tr.read_scan(tmp_path / "k.npy", mask=tmp_path / "m.npy").kspace
+    assert kspace[..., :10].all()
+    assert not kspace[..., 10:].any()
+
+
+def test_size_cuts_the_middle_out_and_keeps_its_place(tmp_path, head):
+    tr.write_scan(tr.simulate(head, accel=1), tmp_path / "a.h5")
+    image = tr.reconstruct(
+        tr.read_scan(tmp_path / "a.h5", size=(30, 41)), method="zero-filled"
+    ).image
+    assert image.data.shape == (3, 30, 41)
+    assert tr.evaluate(image, head).psnr > 100
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(tr.InputError, match="No space"), writing(tmp_path / "a") as partial:
+        partial.write_text("half")
+        raise OSError(28, "full")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]

@@ -1,0 +1,79 @@
+"""Measures of an image against a reference. Both are real, `[..., H, W]`.
+
+`region` is a boolean mask of the same shape. The peak is always the whole reference's maximum.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d
+
+WINDOW = 7
+
+
+def psnr(image: Tensor, reference: Tensor, region: Tensor | None = None) -> Tensor:
+    """Peak signal-to-noise ratio in dB, with no rescaling."""
+    return -10 * _within((image - reference) / reference.max(), region).square().mean().log10()
+
+
+def nrmse(image: Tensor, reference: Tensor, region: Tensor | None = None) -> Tensor:
+    """`‖image - reference‖ / ‖reference‖`."""
+    return _within(image - reference, region).norm() / _within(reference, region).norm()
+
+
+def ssim_map(image: Tensor, reference: Tensor) -> Tensor:
+    """Structural similarity at each pixel (Wang et al. 2004), with scikit-image's defaults."""
+    peak = reference.max()
+    pairs = zip(
+        image.reshape(-1, *image.shape[-2:]), reference.reshape(-1, *image.shape[-2:]), strict=True
+    )
+    maps = [_slice_ssim(x.double() / peak, y.double() / peak).to(image.dtype) for x, y in pairs]
+    return torch.stack(maps).reshape(image.shape)
+
+
+def mean_ssim(similarity: Tensor, region: Tensor | None = None) -> Tensor:
+    """The mean of an `ssim_map`, without the border where its window leaves the image."""
+    core = slice(WINDOW // 2, -(WINDOW // 2))
+    inside = (..., core, core)
+    return _within(similarity[inside], None if region is None else region[inside]).mean()
+
+
+def ssim(image: Tensor, reference: Tensor, region: Tensor | None = None) -> Tensor:
+    """Structural similarity, averaged over pixels and slices."""
+    return mean_ssim(ssim_map(image, reference), region)
+
+
+def scaled_to(image: Tensor, reference: Tensor, region: Tensor | None = None) -> Tensor:
+    """The multiple of `image` that is nearest to `reference`."""
+    x, y = _within(image, region), _within(reference, region)
+    return image * torch.nan_to_num(x @ y / (x @ x)).to(image.dtype)
+
+
+def change_kept(image: Tensor, reference: Tensor, prior: Tensor, changes: Tensor) -> Tensor:
+    """How much of the real change the image shows: 0 for the prior, 1 for the reference.
+
+    The prior is first scaled to the reference. `changes` marks the voxels that changed.
+    """
+    prior = scaled_to(prior, reference)
+    real, shown = _within(reference - prior, changes), _within(image - prior, changes)
+    return shown @ real / (real @ real)
+
+
+def _within(x: Tensor, region: Tensor | None) -> Tensor:
+    return (x.flatten() if region is None else x[region]).double()
+
+
+def _slice_ssim(x: Tensor, y: Tensor) -> Tensor:
+    moments = torch.stack([x, y, x * x + y * y, x * y])
+    for dim, kernel in ((-2, (WINDOW, 1)), (-1, (1, WINDOW))):
+        before = moments.narrow(dim, 0, WINDOW // 2).flip(dim)
+        after = moments.narrow(dim, -(WINDOW // 2), WINDOW // 2).flip(dim)
+        moments = avg_pool2d(torch.cat([before, moments, after], dim), kernel, stride=1)
+    mean_x, mean_y, squares, product = moments
+    unbiased = WINDOW**2 / (WINDOW**2 - 1)
+    mean_squares = mean_x**2 + mean_y**2
+    luminance = (2 * mean_x * mean_y + 0.01**2) / (mean_squares + 0.01**2)
+    covariance, variances = (
+        unbiased * (product - mean_x * mean_y),
+        unbiased * (squares - mean_squares),
+    )
+    return luminance * (2 * covariance + 0.03**2) / (variances + 0.03**2)

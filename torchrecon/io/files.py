@@ -1,0 +1,71 @@
+"""What all formats share: clear errors on the way in, and whole files on the way out."""
+
+import math
+import os
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from torchrecon.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+# What one array may hold: 32 GB of complex samples, far above any real scan.
+MAX_VALUES = 2**32
+PARTIAL_SUFFIX = ".partial"
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a parser raises on this file into one line that names it."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a {kind} file.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty.")
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{path} cannot be read: permission denied.") from error
+    except MemoryError as error:
+        raise InputError(f"{path} does not fit into this machine's memory.") from error
+    except Exception as error:  # Each library has its own errors for a damaged file.
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{path} is truncated, damaged or not a {kind} file ({cause}).") from error
+
+
+def check_promise(
+    path: Path, shape: Sequence[int], itemsize: int = 1, available: int | None = None
+) -> None:
+    """Refuse a header that promises more than the limit, or than `available` bytes can hold."""
+    shape = tuple(int(side) for side in shape)
+    if any(side < 1 for side in shape):
+        raise InputError(f"{path} holds no data: its header gives the shape {shape}.")
+    count = math.prod(shape)
+    if count > MAX_VALUES:
+        raise InputError(f"{path} promises {count:,} values, above the limit of {MAX_VALUES:,}.")
+    if available is not None and count * itemsize > available:
+        raise InputError(
+            f"{path} is truncated: its header promises {count * itemsize:,} bytes, "
+            "which it cannot hold. Copy it again."
+        )
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """A temporary name beside `path`, which takes its place once the block has succeeded."""
+    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield partial
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
+        raise InputError(f"{path} cannot be written: {cause}.") from error

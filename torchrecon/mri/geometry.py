@@ -1,0 +1,77 @@
+"""Where voxels lie in the world."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from torchrecon.errors import InputError
+
+Affine = NDArray[np.float64]
+"""4×4, from voxel `(H, W, slice, 1)` to right, anterior, superior, as in NIfTI."""
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """What an affine's coordinates mean, in NIfTI's terms, so that they reach the output.
+
+    `to_qform` leads from the affine's world to the qform's, where a file holds two. `units` is
+    NIfTI's `xyzt_units`, and `time_step` the distance between volumes.
+    """
+
+    sform_code: int = 1
+    qform_code: int = 1
+    units: int = 2
+    time_step: float = 1.0
+    to_qform: Affine = field(default_factory=lambda: np.eye(4))
+
+    @property
+    def millimetres(self) -> float:
+        """The length of one unit. Files that state none are taken to mean millimetres."""
+        return {1: 1e3, 3: 1e-3}.get(self.units & 7, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The voxels `[slice, H, W]` of one volume."""
+
+    shape: tuple[int, int, int]
+    affine: Affine | None = None
+    space: Space = field(default_factory=Space)
+
+    @property
+    def located(self) -> bool:
+        """Whether position and orientation are known, and not just the voxel size or nothing."""
+        return self.affine is not None and bool(self.space.sform_code or self.space.qform_code)
+
+    @property
+    def to_world(self) -> Affine:
+        """The affine in millimetres, with voxels of 1 mm where there is none."""
+        if self.affine is None:
+            return np.eye(4)
+        return np.diag([*[self.space.millimetres] * 3, 1.0]) @ self.affine
+
+    @property
+    def spacing(self) -> NDArray[np.float64]:
+        """The voxel size `(H, W, slice)` in millimetres."""
+        return np.linalg.norm(self.to_world[:3, :3], axis=0)
+
+
+def as_affine(affine: ArrayLike | None, name: str) -> Affine | None:
+    """A checked affine."""
+    if affine is None:
+        return None
+    matrix = np.asarray(affine)
+    usable = matrix.shape == (4, 4) and matrix.dtype.kind in "iuf" and np.isfinite(matrix).all()
+    if not usable or np.linalg.matrix_rank(matrix[:3, :3]) < 3:
+        raise InputError(f"{name} has an affine that is not a finite, invertible 4×4 matrix.")
+    return np.vstack([matrix[:3], [0, 0, 0, 1]]).astype(np.float64)
+
+
+def moved(affine: Affine | None, origin: tuple[float, float, float]) -> Affine | None:
+    """The affine of a grid that starts at voxel `origin`, `(H, W, slice)`, of this one."""
+    if affine is None:
+        return None
+    shift = np.eye(4)
+    shift[:3, 3] = origin
+    return affine @ shift

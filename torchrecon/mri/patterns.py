@@ -1,0 +1,84 @@
+"""Which points of k-space to measure: centred boolean masks `[H, W]`."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+Shape = tuple[int, int]
+
+# The share of the measured lines that lie side by side in the centre. At fourfold acceleration
+# that is 8% of all lines, as in fastMRI.
+CENTRE_SHARE = 0.32
+# The fully sampled square that coil maps are usually estimated from.
+CALIBRATION_SIDE = 24
+
+
+def radial(shape: Shape, lines: int) -> Tensor:
+    """Lines through the centre at equal angles, rounded to the grid. The first runs along `W`."""
+    height, width = shape
+    reach_h, reach_w = (height - 1) // 2, (width - 1) // 2
+    mask = np.zeros(shape, dtype=bool)
+    for angle in np.arange(lines) * math.pi / lines:
+        step = np.array([math.sin(angle) * height, math.cos(angle) * width])
+        along = np.arange(-max(shape), max(shape) + 1)
+        h, w = np.rint(np.outer(step / np.abs(step).max(), along)).astype(int)
+        inside = (np.abs(h) <= reach_h) & (np.abs(w) <= reach_w)
+        mask[h[inside] + height // 2, w[inside] + width // 2] = True
+    return torch.from_numpy(mask)
+
+
+def radial_lines(shape: Shape, accel: float) -> int:
+    """The number of `radial` lines that comes nearest to this acceleration."""
+    wanted = math.prod(shape) / accel
+    low, high = 1, 4 * max(shape)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if radial(shape, middle).sum() < wanted else (low, middle)
+    return min(low, high, key=lambda lines: abs(int(radial(shape, lines).sum()) - wanted))
+
+
+def cartesian(shape: Shape, lines: int, rng: np.random.Generator) -> Tensor:
+    """Whole columns: a full centre, and the rest drawn with a density that falls outwards."""
+    width = shape[1]
+    distance = np.abs(np.arange(width) - width // 2 + 0.25)
+    centre, outer = np.split(np.argsort(distance), [math.ceil(CENTRE_SHARE * lines)])
+    density = (1 - distance[outer] / (distance.max() + 1)) ** 3
+    drawn = rng.choice(outer, lines - len(centre), replace=False, p=density / density.sum())
+    mask = np.zeros(shape, dtype=bool)
+    mask[:, [*centre, *drawn]] = True
+    return torch.from_numpy(mask)
+
+
+def poisson(shape: Shape, accel: float, rng: np.random.Generator) -> Tensor:
+    """Poisson-disc points whose spacing grows outwards, around a fully sampled square."""
+    wanted = math.prod(shape) / accel
+    h, w = np.meshgrid(*(np.arange(side) - side // 2 for side in shape), indexing="ij")
+    side = min(CALIBRATION_SIDE, max(1, int(math.sqrt(wanted) / 2)))
+    centre = np.maximum(np.abs(h + 0.25), np.abs(w + 0.25)) < side / 2
+    # The jitter makes the count change smoothly with the spacing, although the grid is coarse.
+    profile = (0.15 + np.hypot(h / shape[0], w / shape[1])) * rng.uniform(0.85, 1.15, shape)
+    order = rng.permutation(h.size)
+    low, high = 0.0, 8 * math.sqrt(accel)
+    for _ in range(16):
+        spacing = (low + high) / 2
+        mask = centre | _throw_darts(spacing * profile, order)
+        if abs(mask.sum() - wanted) < 0.005 * wanted:
+            break
+        low, high = (spacing, high) if mask.sum() > wanted else (low, spacing)
+    return torch.from_numpy(mask)
+
+
+def _throw_darts(radius: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Take points in `order`, unless they lie within the radius of one already taken."""
+    reach = math.ceil(radius.max())
+    offsets = np.arange(-reach, reach + 1)
+    distance = np.hypot(offsets[:, None], offsets)
+    blocked = np.pad(np.zeros(radius.shape, dtype=bool), reach)
+    taken = np.zeros(radius.shape, dtype=bool)
+    for h, w in np.transpose(np.unravel_index(order, radius.shape)).tolist():
+        if not blocked[h + reach, w + reach]:
+            taken[h, w] = True
+            blocked[h : h + len(offsets), w : w + len(offsets)] |= distance < radius[h, w]
+    return taken

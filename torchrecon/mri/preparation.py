@@ -1,0 +1,93 @@
+"""From a scan to the prepared slices that methods take."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchrecon.batchwise import power
+from torchrecon.errors import InputError
+from torchrecon.mri.encoding import Encoding, SingleCoil
+from torchrecon.mri.noise import distance_from_centre
+from torchrecon.mri.prepared import Prepared
+from torchrecon.mri.scan import Scan
+from torchrecon.mri.tensors import centred, quantile
+
+# Scale and noise belong to the whole volume, and this many slices are enough to find them.
+SURVEYED_SLICES = 4
+# Bright tissue. The maximum would follow a single vessel or artefact.
+BRIGHT = 0.99
+
+
+class Preparation:
+    """Surveys a scan for its scale and noise, then hands out its slices, a few at a time.
+
+    Attributes:
+        shape: The `(H, W)` that methods work on. The output is cut from its middle.
+        scale: The brightness of tissue in each volume, in the scan's units.
+        noise: The noise in each volume, as a share of that.
+        warnings: What the survey found odd.
+    """
+
+    def __init__(self, scan: Scan, device: torch.device) -> None:
+        self.scan, self.device = scan, device
+        self.warnings: list[str] = []
+        self.depth = scan.grid.shape[0]
+        self.shape = scan.shape[2:]
+        if scan.shape[1] > 1:
+            raise InputError(f"{scan.name} has {scan.shape[1]} coils; only one is supported.")
+        self.strength = self._strength()
+        surveys = [self._survey(volume) for volume in range(scan.volumes)]
+        self.scale, self.noise = zip(*surveys, strict=True)
+
+    def __call__(self, slices: Sequence[int]) -> Prepared:
+        """These slices, which lie in one volume."""
+        volume = slices[0] // self.depth
+        encoding, kspace = self._encode(slices)
+        return Prepared(encoding, kspace / self.scale[volume], self.noise[volume])
+
+    def restore(self, image: Tensor, slices: Sequence[int]) -> Tensor:
+        """A method's `[slice, set, H, W]` as `[slice, H, W]`, in the output's size and units."""
+        return (centred(image[:, 0], self.scan.size) * self.scale[slices[0] // self.depth]).cpu()
+
+    def typical_slices(self, count: int, volume: int = 0) -> list[int]:
+        """Up to `count` slices, evenly spread over those that hold much of the object."""
+        first = volume * self.depth
+        strength = self.strength[first : first + self.depth]
+        full = np.flatnonzero(strength >= strength.max() / 2)
+        return [
+            first + int(part[len(part) // 2]) for part in np.array_split(full, count) if len(part)
+        ]
+
+    def _encode(self, slices: Sequence[int]) -> tuple[Encoding, Tensor]:
+        kspace, mask = self.scan.read(slices)
+        return SingleCoil(mask.to(self.device)), kspace.to(self.device)
+
+    def _strength(self) -> np.ndarray:
+        """Each slice's norm. Reading all of them now finds a damaged file before the long work."""
+        slices = (self.scan.read([i])[0] for i in range(len(self.scan)))
+        strength = np.array([float(torch.view_as_real(k).double().norm()) for k in slices])
+        if not strength.any():
+            raise InputError(f"{self.scan.name} is all zero where it was measured.")
+        return strength
+
+    def _survey(self, volume: int) -> tuple[float, float]:
+        slices = self.typical_slices(SURVEYED_SLICES, volume)
+        if not (unit := float(self.strength[slices].max())):
+            return 1.0, 0.0
+        encoding, kspace = self._encode(slices)
+        kspace = kspace / unit  # So that squares stay within float32, whatever the scanner's units.
+        if volume == 0 and _off_centre(kspace):
+            self.warnings.append(
+                f"{self.scan.name} has its energy at the edges, so its k-space may not be centred. "
+                "Apply fftshift to it, and to its mask."
+            )
+        image = encoding.zero_filled(kspace).abs()
+        bright = max(quantile(image, BRIGHT), float(image.max()) / 10)
+        return unit * bright, encoding.noise(kspace) / bright
+
+
+def _off_centre(kspace: Tensor) -> bool:
+    energy = power(kspace).sum((0, 1))
+    return bool(energy[distance_from_centre(kspace) > 0.4].sum() > 0.8 * energy.sum())

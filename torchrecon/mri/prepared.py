@@ -1,0 +1,64 @@
+"""What a method is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from torchrecon.mri.encoding import Encoding
+from torchrecon.solvers import LinearStep, Problem, Solution, Stop, Term, admm
+
+# Under this noise the penalties' weights stop falling. The image would not gain from it, and the
+# linear step would lose its precision in float32.
+LEVEL_FLOOR = 1e-3
+# Data with less noise than this is taken as exact, as from a simulation.
+NOISELESS = 1e-4
+# ADMM's rho over a penalty's weight: one over the size of a typical edge, 7% of bright tissue.
+RHO_PER_WEIGHT = 15.0
+# On noisy data, going on from this residual changes the error by under 0.02 dB.
+TOLERANCE = 1e-2
+NOISELESS_TOLERANCE = 2e-3
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A few slices of a scan, scaled so that bright tissue is about 1.
+
+    A method takes this, and returns a `Solution` whose `x` is `[slice, set, H, W]`.
+
+    Attributes:
+        noise: The standard deviation of the real and of the imaginary part of `kspace`.
+        prior: The earlier scan's magnitude on the same grid, `[slice, 1, H, W]`, at any gain.
+        support: True where an edge is expected, along `H` and along `W`: `[slice, 1, 2, H, W]`.
+    """
+
+    encoding: Encoding
+    kspace: Tensor
+    noise: float
+    prior: Tensor | None = None
+    support: Tensor | None = None
+
+    @property
+    def level(self) -> float:
+        """The unit of λ: the noise, with a floor."""
+        return max(self.noise, LEVEL_FLOOR)
+
+    @property
+    def noiseless(self) -> bool:
+        return self.noise < NOISELESS
+
+    def zero_filled(self) -> Tensor:
+        return self.encoding.zero_filled(self.kspace)
+
+    def pose(self, terms: Sequence[Term], like: Tensor) -> tuple[Problem, LinearStep]:
+        """The problem of fitting this k-space under `terms`, and its linear step."""
+        problem = Problem(self.encoding, self.kspace, terms)
+        return problem, self.encoding.linear_step(problem, like)
+
+    def solve(
+        self, terms: Sequence[Term], iterations: int, start: Tensor | None = None
+    ) -> Solution:
+        """Minimise `½ ‖A x - kspace‖² + Σ terms` by ADMM, from `start` or the zero-filled image."""
+        start = self.zero_filled() if start is None else start
+        stop = Stop(iterations, NOISELESS_TOLERANCE if self.noiseless else TOLERANCE, every=3)
+        return admm(*self.pose(terms, start), start=start, stop=stop)

@@ -1,0 +1,1 @@
+"""Turning an earlier scan into something that a method can use."""

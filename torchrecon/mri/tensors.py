@@ -1,0 +1,48 @@
+"""Checks on arrays as they enter."""
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchrecon.errors import InputError
+
+Array = Tensor | ArrayLike
+
+
+def as_tensor(values: Array, name: str) -> Tensor:
+    """Finite numbers as float32 or complex64, from any type, byte order or memory layout."""
+    if isinstance(values, Tensor):
+        tensor = values.detach().to(torch.complex64 if values.is_complex() else torch.float32)
+        tensor = tensor.resolve_conj().contiguous()
+    else:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufc":
+            raise InputError(f"{name} holds {array.dtype}, not numbers.")
+        with np.errstate(over="ignore"):
+            dtype = np.complex64 if array.dtype.kind == "c" else np.float32
+            tensor = torch.from_numpy(np.array(array, dtype=dtype, order="C"))
+    if tensor.numel() == 0:
+        raise InputError(f"{name} is empty: its shape is {tuple(tensor.shape)}.")
+    parts = torch.view_as_real(tensor) if tensor.is_complex() else tensor
+    if not torch.stack(parts.aminmax()).isfinite().all():
+        bad = int((~tensor.isfinite()).sum())
+        raise InputError(f"{name} has {bad} NaN or infinite values. Replace them, say with zero.")
+    return tensor
+
+
+def centred(x: Tensor, shape: tuple[int, int]) -> Tensor:
+    """`[..., H, W]` cropped or padded with zeros to `shape`, keeping `N // 2` at the centre."""
+    if x.shape[-2:] == shape:
+        return x
+    margins = []
+    for old, new in zip(reversed(x.shape[-2:]), reversed(shape), strict=True):
+        before = new // 2 - old // 2
+        margins += [before, new - old - before]
+    return torch.nn.functional.pad(x, margins)
+
+
+def quantile(x: Tensor, share: float) -> float:
+    """The value that `share` of `x` lies below. `torch.quantile` refuses large volumes."""
+    thinned = x.flatten()[:: x.numel() // 2**20 | 1]
+    return float(thinned.kthvalue(1 + round(share * (len(thinned) - 1))).values)
