@@ -1,0 +1,131 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import nibabel
+import numpy as np
+import pytest
+import torch
+
+import torchrecon as tr
+
+
+@pytest.fixture
+def files(cli, head):
+    """An image and its scan, with one of each kind of bad file beside them."""
+    tr.write_image(head, "head.nii.gz")
+    cli("simulate head.nii.gz --lines 16 --noise 0.005 -o scan.h5")
+    kspace = tr.read_scan("scan.h5").kspace.numpy()
+    np.save("k.npy", kspace)
+    np.save("three.npy", kspace[:, 0])
+    np.save("last.npy", kspace.transpose(2, 3, 0, 1))
+    np.save("nan.npy", np.where(kspace == 0, np.nan, kspace))
+    np.save("zero.npy", 0 * kspace)
+    np.save("small.npy", np.ones((9, 9)))
+    np.save("pickle.npy", np.array([{}]))
+    Path("empty.h5").touch()
+    Path("huge.hdr").write_text("# Dimensions\n100000 100000 100000\n")
+    Path("huge.cfl").write_bytes(bytes(8))
+    for name in ("scan.h5", "k.npy", "head.nii.gz"):
+        Path(f"cut-{name}").write_bytes(Path(name).read_bytes()[:2000])
+    with h5py.File("new.h5", "w") as file:
+        file["kspace"], file.attrs["format_version"] = kspace, 2
+
+
+def test_simulate_recon_evaluate_does_what_python_does(cli, files, head):
+    assert cli("recon scan.h5 --method tv --lambda 0.5 -o new/out.nii.gz").out == ""
+    scores = json.loads(cli("evaluate new/out.nii.gz --reference head.nii.gz --json").out)
+    result = tr.reconstruct(tr.simulate(head, lines=16, noise=0.005), method="tv", lam=0.5)
+    assert scores == pytest.approx(tr.evaluate(result.image, head).as_dict())
+    assert np.allclose(nibabel.load("new/out.nii.gz").affine, head.affine, atol=1e-5)
+    sidecar = json.loads(Path("new/out.json").read_text())
+    assert (sidecar["method"], sidecar["settings"]["lambda"]) == ("tv", 0.5)
+    assert (sidecar["simulated"], sidecar["warnings"]) == (True, [])
+
+
+def test_a_score_with_a_prior_stands_beside_its_copy(cli, files):
+    out = cli("evaluate head.nii.gz --reference head.nii.gz --prior head.nii.gz").out
+    assert "copy of the prior" in out
+    assert "change kept" in out
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("scan.h5", "k-space"),
+        ("k.npy", "k-space"),
+        ("head.nii.gz", "image"),
+        ("small.npy", "image"),
+    ],
+)
+def test_info_tells_images_from_kspace(cli, files, name, kind):
+    assert json.loads(cli("info --json", name).out)["kind"] == kind
+    assert kind in cli("info", name).out
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("recon none.h5 -o o.nii", "none.h5 does not exist"),
+        ("recon empty.h5 -o o.nii", "empty.h5 is empty"),
+        ("recon cut-scan.h5 -o o.nii", "truncated"),
+        ("recon cut-k.npy -o o.nii", "truncated"),
+        ("recon huge.cfl -o o.nii", "above the limit"),
+        ("recon new.h5 -o o.nii", "Upgrade"),
+        ("recon nan.npy -o o.nii", "NaN"),
+        ("recon zero.npy -o o.nii", "all zero"),
+        ("recon pickle.npy -o o.nii", "not numbers"),
+        ("recon three.npy -o o.nii", "--axes chw or --axes shw"),
+        ("recon last.npy -o o.nii", "--axes"),
+        ("recon k.npy --axes hw -o o.nii", "names 2 axes"),
+        ("recon head.nii.gz -o o.nii", "simulate"),
+        ("recon small.npy -o o.nii", "simulate"),
+        ("recon k.npy -o k.npy", "also an input"),
+        ("recon scan.h5 -o o.txt", "no name for an image"),
+        ("recon scan.h5 -o k.npy/o.nii", "not a writable folder"),
+        ("recon scan.h5 -o o.png --complex", "complex"),
+        ("recon scan.h5 -o o.nii --mask small.npy", "(9, 9)"),
+        ("recon scan.h5 -o o.nii --support small.npy", "small.npy has shape"),
+        ("recon scan.h5 -o o.nii --prior cut-head.nii.gz", "truncated"),
+        ("recon scan.h5 -o o.nii --method guided", "--prior"),
+        ("recon scan.h5 -o o.nii --method tv --prior head.nii.gz", "ignore --prior"),
+        ("recon scan.h5 -o o.nii --method tv --nu 0.5", "ignore --nu"),
+        ("recon scan.h5 -o o.nii --method l1-l2 --weight 0.5", "--support"),
+        ("recon scan.h5 -o o.nii --method magic", "unknown method"),
+        ("recon scan.h5 -o o.nii --lambda nan", "above 0"),
+        ("recon scan.h5 -o o.nii --lambda much", "--lambda"),
+        ("recon scan.h5 -o o.nii --aligned", "--prior"),
+        ("recon scan.h5 -o o.nii --device cuda:99", "no cuda:99"),
+        ("recon scan.h5", "--output"),
+        ("simulate scan.h5 -o s.h5", "holds k-space"),
+        ("simulate head.nii.gz -o s.nii", ".h5"),
+        ("simulate head.nii.gz -o s.h5 --lines 5 --accel 2", "only one"),
+        ("simulate head.nii.gz -o s.h5 --lines 0", "--lines"),
+        ("simulate head.nii.gz -o s.h5 --noise -1", "--noise"),
+        ("simulate head.nii.gz -o s.h5 --slices 7:9", "--slices"),
+        ("evaluate head.nii.gz --reference small.npy", "small.npy has shape"),
+        ("evaluate head.nii.gz --reference head.nii.gz --changes head.nii.gz", "--prior"),
+    ],
+)
+def test_bad_input_gets_one_line_with_its_cause(cli, files, command, cause):
+    assert cause in cli.refuses(command)
+
+
+def test_demo_prints_the_comparison_and_writes_a_picture(cli):
+    rows = {line[:22].strip(): line[22:].split() for line in cli("demo -o d").out.splitlines()}
+    guided, none, copy = (
+        rows[k] for k in ("guided, with the prior", "no prior", "copy of the prior")
+    )
+    assert float(guided[0]) > max(float(none[0]), float(copy[0])) + 3
+    assert float(guided[3]) > 0.85
+    assert tr.read_image("d/comparison.png").data.std() > torch.tensor(20)
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["recon", "--help"]])
+def test_help_does_not_wait_for_torch(arguments):
+    code = (
+        f"import sys, torchrecon.cli as c; sys.exit(c.main({arguments}) or 'torch' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

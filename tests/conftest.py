@@ -1,0 +1,69 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+import torchrecon as tr
+from torchrecon.cli import main
+from torchrecon.io.sample import read_sample
+from torchrecon.mri.follow_up import two_visits
+
+settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(params=["cpu", "cuda"] if torch.cuda.is_available() else ["cpu"])
+def device(request):
+    return torch.device(request.param)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real scans."""
+    if not os.environ.get("TORCHRECON_DATA"):
+        pytest.skip("needs real scans: set TORCHRECON_DATA to their folder")
+    return Path(os.environ["TORCHRECON_DATA"])
+
+
+@pytest.fixture(scope="session")
+def visits():
+    """Two visits simulated from the sample: 24 slices of 181×217."""
+    return two_visits(read_sample())
+
+
+@pytest.fixture(scope="session")
+def head():
+    """Three small slices of a real head, 61×73, with a tilted affine."""
+    affine = [[2.9, -0.5, 0, -90], [0.5, 2.9, 0, -120], [0, 0, 8, 10], [0, 0, 0, 1]]
+    return tr.Image(read_sample().data[4::8, ::3, ::3], affine)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command in an empty folder. `cli.refuses` gives the one line of an error."""
+    monkeypatch.chdir(tmp_path)
+
+    class Cli:
+        def __call__(self, *arguments, status=0):
+            words = [w for a in arguments for w in (a.split() if isinstance(a, str) else [str(a)])]
+            returned = main(words)
+            captured = capsys.readouterr()
+            assert returned == status, captured.err
+            return captured
+
+        def refuses(self, *arguments):
+            before = {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+            out, err = self(*arguments, status=2)
+            assert out == ""
+            assert len(err.splitlines()) == 1, err
+            assert before == {p: p.read_bytes() for p in tmp_path.rglob("*") if p.is_file()}
+            return err
+
+    return Cli()

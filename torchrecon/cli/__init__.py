@@ -1,0 +1,45 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from torchrecon import __version__
+from torchrecon.cli import console, demo, evaluate, info, recon, simulate
+from torchrecon.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (demo.demo, recon.recon, simulate.simulate, evaluate.evaluate, info.info):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """MRI from very little k-space. Research software, not for diagnosis."""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"torchrecon {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit status. Bad input is one line, and 2."""
+    try:
+        return app(arguments, prog_name="torchrecon", standalone_mode=False) or 0
+    except InputError as error:
+        console.say(f"error: {error}")
+    except typer.TyperException as error:
+        console.say(f"error: {error.format_message()} (See --help.)")
+    except FloatingPointError as error:
+        console.say(f"error: the solver broke down with {error}. Try the default settings.")
+        return 1
+    except (typer.Abort, KeyboardInterrupt):
+        return 130
+    return 2

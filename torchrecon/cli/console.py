@@ -1,0 +1,70 @@
+"""Messages and progress go to stderr, and results to stdout."""
+
+from __future__ import annotations
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchrecon.evaluation.scores import Scores
+    from torchrecon.mri.chunks import Progress
+
+COLUMNS = {
+    "psnr": ("PSNR (dB)", ".2f"),
+    "ssim": ("SSIM", ".4f"),
+    "nrmse": ("NRMSE", ".4f"),
+    "change_kept": ("change kept", ".3f"),
+    "ssim_on_support": ("SSIM on support", ".4f"),
+    "ssim_off_support": ("off support", ".4f"),
+}
+
+
+def say(message: str) -> None:
+    """One line on stderr, whatever a file's name holds."""
+    print("".join(c if c.isprintable() else " " for c in message), file=sys.stderr)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in dict.fromkeys(warnings):
+        say(f"warning: {warning}")
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    print(json.dumps(content, indent=2))
+
+
+def print_scores(rows: Mapping[str, Scores]) -> None:
+    first = next(iter(rows.values()))
+    columns = {key: column for key, column in COLUMNS.items() if getattr(first, key) is not None}
+    table = [["", *(title for title, _ in columns.values())]]
+    for name, scores in rows.items():
+        values = [(getattr(scores, key), spec) for key, (_, spec) in columns.items()]
+        table.append([name, *("-" if math.isnan(v) else format(v, "z" + s) for v, s in values)])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for name, *cells in table:
+        print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar for each stage on a terminal, and a line for each in a log."""
+    if not sys.stderr.isatty():
+        yield lambda stage, done, _: None if done else say(f"{stage}...")
+        return
+
+    import rich.console
+    import rich.progress
+
+    tasks: dict[str, rich.progress.TaskID] = {}
+    with rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True) as bars:
+
+        def report(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage)
+            bars.update(tasks[stage], completed=done, total=total)
+
+        yield report

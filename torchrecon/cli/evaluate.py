@@ -1,0 +1,40 @@
+"""`torchrecon evaluate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import torchrecon as tr
+from torchrecon.cli import console, options
+from torchrecon.cli.options import option
+
+
+def evaluate(
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="The image to score.")],
+    reference: Annotated[Path, option(metavar="IMAGE", help="The fully sampled image.")],
+    prior: Annotated[
+        Path | None, option(metavar="IMAGE", help="The earlier scan, aligned.")
+    ] = None,
+    changes: Annotated[
+        Path | None, option(metavar="MASK", help="Non-zero where something really changed.")
+    ] = None,
+    region: Annotated[Path | None, option(metavar="MASK", help="Score only inside this.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Score an image against its reference, and beside a plain copy of the prior."""
+    from torchrecon.evaluation.comparison import Truth
+
+    others = [None if path is None else tr.read_image(path) for path in (prior, changes, region)]
+    rows = Truth(tr.read_image(reference), *others).compare({"result": tr.read_image(image)})
+    scores = rows["result"]
+    console.warn(scores.warnings)
+    if json:
+        console.print_json(scores.as_dict())
+        return
+    console.print_scores(rows)
+    if prior is not None:
+        print(
+            f"\nThe prior's support: accuracy (alpha) {scores.support_accuracy:.3f}, "
+            f"relative size (rho) {scores.support_size:.3f}"
+        )

@@ -1,0 +1,33 @@
+"""`torchrecon info`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from torchrecon.cli import console, options
+
+
+def info(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A scan or an image.")],
+    axes: options.Axes = None,
+    json: options.Json = False,
+) -> None:
+    """Say what a file holds, and how it will be read."""
+    from torchrecon.io.description import describe
+
+    facts = describe(file, axes=axes)
+    if json:
+        console.print_json(facts)
+        return
+    console.warn(facts.pop("warnings", ()))
+    for key, value in facts.items():
+        print(f"{key.replace('_', ' '):<16}{_plain(value)}")
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_plain, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "unknown" if value is None else f"{value:g}" if isinstance(value, float) else str(value)

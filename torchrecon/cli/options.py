@@ -1,0 +1,76 @@
+"""Options that more than one command takes."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from torchrecon.errors import InputError
+from torchrecon.mri.methods import METHODS
+
+
+def option(*flags: str, help: str, metavar: str | None = None, panel: str | None = None) -> Any:
+    """An option whose help says its default in words."""
+    return typer.Option(
+        *flags, help=help, metavar=metavar, rich_help_panel=panel, show_default=False
+    )
+
+
+def _setting(*flags: str, help: str, metavar: str) -> Any:
+    return option(*flags, help=help, metavar=metavar, panel="Method (none of this is needed)")
+
+
+_METHODS = "; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
+
+Method = Annotated[
+    str, _setting(metavar="NAME", help=f"auto (default): the best for what is given; {_METHODS}.")
+]
+Lambda = Annotated[
+    float | None,
+    _setting("--lambda", metavar="L", help="The penalty's weight, in units of the noise."),
+]
+Weight = Annotated[
+    float | None, _setting(metavar="W", help="l1-l2: the cost of an edge on the support, 0 to 1.")
+]
+Nu = Annotated[float | None, _setting("--nu", metavar="NU", help="l1-l2: the share of l2, 0 to 1.")]
+Form = Annotated[
+    str | None,
+    _setting("--form", metavar="FORM", help="l1-l2: per-pixel, or printed as in the paper."),
+]
+Trust = Annotated[
+    float | None, _setting(metavar="T", help="guided: how far to trust the prior's values, 0 to 1.")
+]
+Iterations = Annotated[int | None, _setting(metavar="N", help="Stop after at most this many.")]
+
+Pattern = Annotated[
+    str | None, option(metavar="NAME", help="radial (default), cartesian or poisson.")
+]
+Accel = Annotated[float | None, option(metavar="R", help="Measure 1/R of k-space (default 4).")]
+Noise = Annotated[
+    float, option(metavar="SIGMA", help="Noise in each part, as a share of the image's maximum.")
+]
+Phase = Annotated[bool, option("--phase", help="Give the image a smooth random phase.")]
+Slices = Annotated[str | None, option(metavar="A:B", help="Only slices A to B - 1, from zero.")]
+Seed = Annotated[int, option(metavar="S", help="For the pattern, the phase and the noise.")]
+
+Mask = Annotated[Path | None, option(metavar="FILE", help="Non-zero where k-space is measured.")]
+Axes = Annotated[
+    str | None, option(metavar="ORDER", help="A bare array's slice, coil, H, W axes: shw, hwc, ...")
+]
+Aligned = Annotated[bool, option("--aligned", help="The prior needs no registration.")]
+Complex = Annotated[bool, option("--complex", help="Keep the phase in the output.")]
+Device = Annotated[str, option(metavar="D", help="auto (default), cpu, cuda or cuda:N.")]
+Json = Annotated[bool, option("--json", help="Print JSON.")]
+
+
+def parse_slices(text: str | None) -> slice | None:
+    """`A:B` as in Python, or `A` alone for one slice."""
+    if text is None:
+        return None
+    try:
+        if ":" not in text:
+            return slice(int(text), int(text) + 1 or None)
+        start, stop = (int(end) if end.strip() else None for end in text.split(":"))
+    except ValueError:
+        raise InputError(f"--slices takes A:B, as in 20:30, not '{text}'.") from None
+    return slice(start, stop)

@@ -1,0 +1,42 @@
+"""`torchrecon simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import torchrecon as tr
+from torchrecon.cli import console, options
+from torchrecon.cli.options import option
+
+
+def simulate(
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="A fully sampled image.")],
+    output: Annotated[Path, option("-o", "--output", metavar="SCAN.h5", help="The file to write.")],
+    pattern: options.Pattern = None,
+    lines: Annotated[int | None, option(metavar="N", help="Measure this many lines.")] = None,
+    accel: options.Accel = None,
+    mask: options.Mask = None,
+    noise: options.Noise = 0.0,
+    phase: options.Phase = False,
+    slices: options.Slices = None,
+    seed: options.Seed = 0,
+) -> None:
+    """Make undersampled k-space from an image."""
+    from torchrecon.io import formats
+
+    formats.check_scan_name(output)
+    formats.check_outputs([output], [image, mask])
+    scan = tr.simulate(
+        tr.read_image(image),
+        pattern=pattern,
+        lines=lines,
+        accel=accel,
+        mask=None if mask is None else formats.read_mask(mask),
+        noise=noise,
+        phase=phase,
+        slices=options.parse_slices(slices),
+        seed=seed,
+    )
+    tr.write_scan(scan, output)
+    console.say(f"Wrote {output}: simulated k-space, {scan.sampled():.1%} sampled.")
