@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from torchrecon.mri.geometry import Affine
 from torchrecon.mri.image import Image
 from torchrecon.solvers import Solution
 
@@ -31,6 +32,22 @@ class Convergence:
 
 
 @dataclass(frozen=True)
+class Verdict:
+    """What became of a prior.
+
+    Attributes:
+        use: `full`, `edges` if only its edges guided the result, or `none`.
+        text: The same in a plain sentence or two, with the reason.
+        gain: How much better it predicted held-out k-space than no prior did, in dB. `None`
+            where the settings were given, so that nothing was held out.
+    """
+
+    use: str
+    text: str
+    gain: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Reconstruction:
     """An image, and how it came about.
 
@@ -41,6 +58,10 @@ class Reconstruction:
         noise: The estimated standard deviation of a sample's real part, in the scan's units.
         history: One entry for each slice.
         simulated: Whether the k-space was computed from an image.
+        verdict: What became of the prior. This and the rest are `None` without one.
+        prior: The prior on the image's grid, at the image's brightness.
+        transform: From the scan's world to the prior's: 4×4, rigid, in millimetres.
+        change_map: Image less prior, in units of that difference's own noise.
     """
 
     image: Image
@@ -52,3 +73,7 @@ class Reconstruction:
     device: str
     seconds: float
     simulated: bool
+    verdict: Verdict | None = None
+    prior: Image | None = None
+    transform: Affine | None = None
+    change_map: Image | None = None
