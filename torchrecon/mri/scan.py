@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import Any
 
 import torch
@@ -13,6 +15,7 @@ from torch import Tensor
 from torchrecon.errors import InputError
 from torchrecon.mri.geometry import Grid, Space, as_affine
 from torchrecon.mri.tensors import Array, as_tensor
+from torchrecon.mri.trajectory import checked_trajectory, image_size
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,16 @@ class Scan:
         mask: Non-zero where measured: `[W]`, `[H, W]` or `[slice, H, W]`. Without it, zeros in
             `kspace` are unmeasured.
         affine: From the output's voxel `(H, W, slice)` to the world, as in NIfTI.
-        size: The output's `(H, W)`, cut from the middle of the encoded field of view.
+        size: The output's `(H, W)`, cut from the middle of the encoded field of view. With a
+            trajectory it spans the field of view, and by default is as fine as the samples allow.
+        trajectory: Where off-grid samples lie: `[spokes, samples, 2]`, along `H` and `W`, in cycles
+            per field of view. K-space then has `spokes, samples` in place of `H, W`.
+        maps: Coil sensitivities at any scale, `[slice or 1, set, coil, H, W]`. Leading axes may be
+            left out; of four axes the first is `slice` if it is as long as that, and else `set`.
+        noise_samples: Noise alone, `[coil, n]`, as strong as it is in `kspace`.
+        calibration: Reference lines that were measured apart: like `kspace`, zero elsewhere.
         volumes: How many volumes (echoes, contrasts, times) follow each other on the slice axis.
+        repeats: How often all that was measured. The order is repeat, volume, slice.
         simulated: Whether the k-space was computed from an image.
         name: What messages call it.
         warnings: What its reader had to assume or leave out.
@@ -48,7 +59,12 @@ class Scan:
         affine: ArrayLike | None = None,
         space: Space | None = None,
         size: tuple[int, int] | None = None,
+        trajectory: Array | None = None,
+        maps: Array | None = None,
+        noise_samples: Array | None = None,
+        calibration: Array | OnDisk | None = None,
         volumes: int = 1,
+        repeats: int = 1,
         simulated: bool = False,
         name: str = "the scan",
         warnings: Sequence[str] = (),
@@ -58,15 +74,26 @@ class Scan:
         self.shape = (slices, coils, height, width)
         self.mask = None if mask is None else _as_mask(mask, self.shape, name)
         self.affine, self.space = as_affine(affine, name), space or Space()
-        self.size = (int(size[0]), int(size[1])) if size is not None else (height, width)
-        self.volumes, self.simulated = volumes, simulated
+        self.volumes, self.repeats, self.simulated = volumes, repeats, simulated
         self.name, self.warnings = name, tuple(warnings)
+        if repeats < 1 or slices % repeats:
+            raise InputError(f"{name} has {slices} slices, which are not {repeats} equal repeats.")
+        if volumes < 1 or slices // repeats % volumes:
+            raise InputError(f"{name} has {slices} slices, which are not {volumes} equal volumes.")
+
+        self.trajectory = None
+        if trajectory is not None:
+            self.trajectory = checked_trajectory(trajectory, (height, width), name)
+            height, width = image_size(self.trajectory, name) if size is None else size
+        self.size = (int(size[0]), int(size[1])) if size is not None else (height, width)
         if min(height, width) < 2:
             raise InputError(f"{name} has slices of {height}×{width}: k-space needs two axes.")
         if not (0 < self.size[0] <= height and 0 < self.size[1] <= width):
             raise InputError(f"{name} encodes {height}×{width}, so --size cannot be {self.size}.")
-        if volumes < 1 or slices % volumes:
-            raise InputError(f"{name} has {slices} slices, which are not {volumes} equal volumes.")
+
+        self.maps = None if maps is None else _as_maps(maps, self, (height, width))
+        self.noise_samples = None if noise_samples is None else _as_noise(noise_samples, self)
+        self.calibration = None if calibration is None else _as_calibration(calibration, self)
 
     def __repr__(self) -> str:
         return f"Scan({self.name}, shape={self.shape})"
@@ -82,30 +109,64 @@ class Scan:
     @property
     def grid(self) -> Grid:
         """The voxels of one volume of the output."""
-        return Grid((len(self) // self.volumes, *self.size), self.affine, self.space)
+        return Grid(
+            (len(self) // (self.repeats * self.volumes), *self.size), self.affine, self.space
+        )
 
     def read(self, slices: Sequence[int]) -> tuple[Tensor, Tensor]:
         """K-space `[n, coil, H, W]`, zero where unmeasured, and its mask `[n, 1, H, W]`."""
-        if isinstance(self.source, OnDisk):
-            parts = [as_tensor(self.source.read(i), f"slice {i} of {self.name}") for i in slices]
-            kspace = torch.stack(parts)
-        else:
-            kspace = self.source[list(slices)]
+        kspace = read_slices(self.source, slices, self.name)
         if self.mask is None:
             return kspace, (kspace != 0).any(1, keepdim=True)
         mask = self.mask.expand(len(self), -1, -1)[list(slices)][:, None].to(kspace.device)
         return kspace * mask, mask
 
     def sampled(self) -> float:
-        """The share of k-space that was measured."""
+        """The share of k-space that was measured. Spokes count against the `π N / 2` it takes."""
         if self.mask is not None:
-            return float(self.mask.float().mean())
-        return sum(float(self.read([i])[1].float().mean()) for i in range(len(self))) / len(self)
+            share = float(self.mask.float().mean())
+        else:
+            share = fmean(float(self.read([i])[1].float().mean()) for i in range(len(self)))
+        if self.trajectory is None:
+            return share
+        length = float(self.trajectory.diff(dim=1).norm(dim=-1).sum())
+        return min(1.0, share * length / (math.pi / 2 * math.prod(self.size)))
+
+    def split_repeats(self) -> list[Scan]:
+        """A scan for each repeat. Nothing is read or copied."""
+        if self.repeats == 1:
+            return [self]
+        length = len(self) // self.repeats
+        each_slice = {"kspace": self.source, "calibration": self.calibration}
+        if self.mask is not None and self.mask.ndim == 3:
+            each_slice["mask"] = self.mask
+        if self.maps is not None and len(self.maps) == len(self):
+            each_slice["maps"] = self.maps
+        return [
+            self.replace(
+                repeats=1,
+                **{k: _part(v, first, length) for k, v in each_slice.items() if v is not None},
+            )
+            for first in range(0, len(self), length)
+        ]
 
     def replace(self, **changes: Any) -> Scan:
         """A scan like this one, with some arguments changed."""
         kept = {key: value for key, value in vars(self).items() if key not in ("source", "shape")}
         return Scan(**{"kspace": self.source, **kept, **changes})
+
+
+def read_slices(source: Tensor | OnDisk, slices: Sequence[int], name: str) -> Tensor:
+    """These slices of k-space or of its reference lines, wherever they are kept."""
+    if isinstance(source, OnDisk):
+        return torch.stack([as_tensor(source.read(i), f"slice {i} of {name}") for i in slices])
+    return source[list(slices)]
+
+
+def _part(source: Tensor | OnDisk, first: int, length: int) -> Tensor | OnDisk:
+    if isinstance(source, OnDisk):
+        return OnDisk((length, *source.shape[1:]), lambda index: source.read(first + index))
+    return source[first : first + length]
 
 
 def _as_kspace(values: Array, name: str) -> Tensor:
@@ -138,3 +199,41 @@ def _as_mask(values: Array, shape: tuple[int, int, int, int], name: str) -> Tens
         raise InputError(f"the mask for {name} is all zero: nothing was measured.")
     mask = mask[0] if mask.ndim == 3 and len(mask) == 1 else mask
     return mask.expand(*mask.shape[:-2], height, width)
+
+
+def _as_maps(values: Array, scan: Scan, encoded: tuple[int, int]) -> Tensor:
+    """Maps cover the encoded field of view or the output's. Volumes and repeats may share them."""
+    name, coils, depth = f"the coil maps for {scan.name}", scan.shape[1], scan.grid.shape[0]
+    maps = as_tensor(values, f"the array of {name}").to(torch.complex64)
+    given, counts = tuple(maps.shape), (1, depth, depth * scan.volumes, len(scan))
+    maps = maps[:, None] if maps.ndim == 4 and len(maps) in counts else maps
+    maps = maps[(None,) * (5 - maps.ndim)]
+    fits = maps.ndim == 5 and len(maps) in counts and maps.shape[1] <= maps.shape[2] == coils
+    if not fits or maps.shape[-2:] not in (encoded, scan.size):
+        raise InputError(
+            f"{name} have shape {given}: use {(coils, *encoded)}, or "
+            f"{(depth, 1, coils, *encoded)} for slice, set, coil, H, W."
+        )
+    if not maps.any():
+        raise InputError(f"{name} are all zero. Leave them out, and they are estimated.")
+    return maps
+
+
+def _as_noise(values: Array, scan: Scan) -> Tensor:
+    samples = as_tensor(values, f"the noise measurement of {scan.name}").to(torch.complex64)
+    if samples.ndim != 2 or len(samples) != scan.shape[1]:
+        raise InputError(
+            f"the noise measurement of {scan.name} has shape {tuple(samples.shape)}: "
+            f"use ({scan.shape[1]}, samples)."
+        )
+    return samples
+
+
+def _as_calibration(values: Array | OnDisk, scan: Scan) -> Tensor | OnDisk:
+    name = f"the calibration of {scan.name}"
+    lines = values if isinstance(values, OnDisk) else _as_kspace(values, name)
+    if tuple(lines.shape) != scan.shape:
+        raise InputError(
+            f"{name} has shape {tuple(lines.shape)}: pad it with zeros to k-space's {scan.shape}."
+        )
+    return lines
