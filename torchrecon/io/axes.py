@@ -3,40 +3,49 @@
 import numpy as np
 
 from torchrecon.errors import InputError
+from torchrecon.io.slicewise import slicewise
+from torchrecon.io.stored import Stored
+from torchrecon.mri.scan import OnDisk
 
 ORDER = "schw"
 
 
-def arrange(array: np.ndarray, axes: str | None, name: str) -> np.ndarray:
+def holds_pairs(array: Stored) -> bool:
+    """Whether the last axis could be real and imaginary parts."""
+    return array.dtype.kind in "iuf" and len(array.shape) > 2 and array.shape[-1] == 2
+
+
+def arrange(array: Stored, axes: str | None, name: str) -> OnDisk | np.ndarray:
     """`array` as `[slice, coil, H, W]`. `axes` names its axes, with letters from `schw`."""
-    axes = None if axes is None else axes.lower()
-    paired = array.dtype.kind in "iuf" and array.ndim > 2 and array.shape[-1] == 2
-    if paired and (axes is None or len(axes) < array.ndim):
-        array = array[..., 0] + 1j * array[..., 1]
+    if holds_pairs(array) and (axes is None or len(axes) < len(array.shape)):
+        array = array.paired()
     if array.dtype.kind in "biuf":
         raise InputError(
             f"{name} is real, so it looks like an image, and k-space is needed. "
             "`torchrecon simulate` makes k-space from an image."
         )
-    if axes is None:
-        array, axes = _evident(array, name)
+    found = _evident(array.shape, name) if axes is None else _named(array.shape, axes, name)
+    outer = [found["s"]] if "s" in found else []
+    return slicewise(array, outer, [found.get(letter) for letter in "chw"], name)
+
+
+def _named(shape: tuple[int, ...], axes: str, name: str) -> dict[str, int]:
+    axes = axes.lower()
     if len(set(axes)) != len(axes) or not {"h", "w"} <= set(axes) <= set(ORDER):
         raise InputError(f"--axes {axes} must name h and w, and may name s and c, each once.")
-    if len(axes) != array.ndim:
-        raise InputError(
-            f"{name} has shape {array.shape}, but --axes {axes} names {len(axes)} axes."
-        )
-    axes += "".join(letter for letter in ORDER if letter not in axes)
-    padded = array.reshape(*array.shape, *[1] * (len(ORDER) - array.ndim))
-    return padded.transpose([axes.index(letter) for letter in ORDER])
+    longer = [axis for axis, side in enumerate(shape) if side > 1]  # The rest may go unnamed.
+    if len(axes) == len(shape):
+        return {letter: axis for axis, letter in enumerate(axes)}
+    if len(axes) != len(longer):
+        raise InputError(f"{name} has shape {shape}, but --axes {axes} names {len(axes)} axes.")
+    return dict(zip(axes, longer, strict=True))
 
 
-def _evident(array: np.ndarray, name: str) -> tuple[np.ndarray, str]:
+def _evident(shape: tuple[int, ...], name: str) -> dict[str, int]:
     """The order of axes, where the shape leaves no doubt."""
-    shape = array.shape
-    if array.squeeze().ndim == 2:
-        return array.squeeze(), "hw"
-    if array.ndim == 3:
+    if sum(side > 1 for side in shape) == 2:
+        return _named(shape, "hw", name)
+    if len(shape) == 3:
         count = min(shape)
         coils, slices = (
             "hw"[: shape.index(count)] + letter + "hw"[shape.index(count) :] for letter in "cs"
@@ -45,7 +54,7 @@ def _evident(array: np.ndarray, name: str) -> tuple[np.ndarray, str]:
             f"{name} has shape {shape}: are these {count} coils or {count} slices? "
             f"Pass --axes {coils} or --axes {slices}."
         )
-    if array.ndim != 4:
+    if len(shape) != 4:
         raise InputError(f"{name} has shape {shape}; k-space has 2 to 4 axes.")
     # An image side is hardly ever shorter than the list of coils, or than 16.
     if min(shape[2:]) < max(shape[1], min(16, shape[0])):
@@ -53,4 +62,4 @@ def _evident(array: np.ndarray, name: str) -> tuple[np.ndarray, str]:
             f"{name} has shape {shape}, which does not look like (slice, coil, H, W). "
             "Name its axes, as in --axes hwsc."
         )
-    return array, ORDER
+    return _named(shape, ORDER, name)

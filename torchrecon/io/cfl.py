@@ -7,11 +7,15 @@ import numpy as np
 
 from torchrecon.errors import InputError
 from torchrecon.io.files import check_promise, reading, writing
+from torchrecon.io.slicewise import along_readout, gather, regrouped, slicewise
+from torchrecon.io.stored import Stored, file_reader, in_bytes
 from torchrecon.mri.image import Image
-from torchrecon.mri.scan import Scan
+from torchrecon.mri.scan import OnDisk, Scan
 
 AXES = 16
-COIL, ECHO, SLICE = 3, 5, 13
+COIL, MAPS, ECHO, SLICE, AVERAGE = 3, 4, 5, 13, 14
+# Times, echoes and whatever else BART counts between its maps and its slices are all volumes.
+VOLUMES = tuple(range(SLICE - 1, MAPS, -1))
 
 
 def pair(path: Path) -> tuple[Path, Path]:
@@ -25,6 +29,58 @@ def pair(path: Path) -> tuple[Path, Path]:
 
 def read_array(path: Path) -> np.ndarray:
     """All 16 axes, in BART's order."""
+    return _open(path).load()
+
+
+def write_array(array: np.ndarray, path: Path) -> None:
+    data, header = pair(path)
+    sides = " ".join(str(side) for side in (*array.shape, *[1] * (AXES - array.ndim)))
+    with writing(header) as partial_header, writing(data) as partial_data:
+        partial_data.write_bytes(array.astype("<c8").tobytes(order="F"))
+        partial_header.write_text(f"# Dimensions\n{sides}\n")
+
+
+def read_image(path: Path) -> Image:
+    array = _open(path)
+    voxels = gather(array, _only(array, (*VOLUMES, *_spatial(array)), path))
+    voxels = voxels.reshape(math.prod(voxels.shape[: len(VOLUMES)]), -1, *voxels.shape[-2:])
+    return Image(voxels if voxels.imag.any() else voxels.real, name=str(path))
+
+
+def write_image(image: Image, path: Path) -> None:
+    voxels = image.data.cpu().numpy().reshape(-1, *image.grid.shape, *[1] * (AXES - 4))
+    write_array(np.moveaxis(voxels, (0, 1, 2, 3), (ECHO, SLICE, 0, 1)), path)
+
+
+def read_maps(path: Path) -> np.ndarray:
+    """Coil maps as `bart ecalib` writes them, as `[slice, set, coil, H, W]`."""
+    array = _open(path)
+    *slices, height, width = _spatial(array)
+    maps = gather(array, _only(array, (*slices, MAPS, COIL, height, width), path))
+    return maps.reshape(-1, *maps.shape[-4:])
+
+
+def read_scan(path: Path, *, off_grid: bool = False) -> Scan:
+    """K-space. BART keeps the samples of off-grid data before the spokes, and we after them."""
+    array, name = _open(path), str(path)
+    *slices, height, width = _spatial(array)
+    outer = (AVERAGE, *VOLUMES, SLICE)
+    _only(array, (*outer, *slices, COIL, height, width), path)
+    if slices == [SLICE]:
+        plane = (width, height) if off_grid else (height, width)
+        kspace = slicewise(array, outer, (COIL, *plane), name)
+    elif off_grid:
+        raise InputError(
+            f"{path} has three encoded axes, and --trajectory is for 2-D slices. "
+            f"Move the slices to BART's axis {SLICE} with `bart transpose`."
+        )
+    else:
+        kspace = _three_dimensional(array, outer, name)
+    volumes = math.prod(array.shape[axis] for axis in VOLUMES)
+    return Scan(kspace, volumes=volumes, repeats=array.shape[AVERAGE], name=name)
+
+
+def _open(path: Path) -> Stored:
     data, header = pair(path)
     with reading(header, "BART header"):
         lines = [line.strip() for line in header.read_text("utf-8-sig", "replace").splitlines()]
@@ -37,47 +93,35 @@ def read_array(path: Path) -> np.ndarray:
         check_promise(data, shape, 8, data.stat().st_size)
         if data.stat().st_size > 8 * math.prod(shape):
             raise InputError(f"{data} is longer than {header} says: they do not belong together.")
-        return np.fromfile(data, "<c8").reshape((shape + [1] * AXES)[:AXES], order="F")
+    sides = (shape + [1] * AXES)[:AXES]
+    return in_bytes(file_reader(data, "BART"), sides[::-1], np.dtype("<c8")).transposed()
 
 
-def write_array(array: np.ndarray, path: Path) -> None:
-    data, header = pair(path)
-    sides = " ".join(str(side) for side in (*array.shape, *[1] * (AXES - array.ndim)))
-    with writing(header) as partial_header, writing(data) as partial_data:
-        partial_data.write_bytes(array.astype("<c8").tobytes(order="F"))
-        partial_header.write_text(f"# Dimensions\n{sides}\n")
+def _three_dimensional(array: Stored, outer: tuple[int, ...], name: str) -> OnDisk:
+    counts = [array.shape[axis] for axis in outer]
+    depth, height, width, coils = array.shape[:4]
+    volumes = math.prod(counts)
+
+    def plane(volume: int, line: int) -> np.ndarray:
+        fixed = dict(zip(outer, map(int, np.unravel_index(volume, counts)), strict=True))
+        return along_readout(gather(array, (0, COIL, 1), fixed | {2: line}))
+
+    return regrouped((volumes * depth, coils, height, width), plane, name, volumes=volumes)
 
 
-def read_image(path: Path) -> Image:
-    array = read_array(path)
-    if all(side > 1 for side in array.shape[:3]):
-        voxels = _gather(array, (ECHO, 2, 0, 1), path)
-    else:
-        voxels = _gather(array, (ECHO, SLICE, *_plane(array)), path)
-    return Image(voxels if voxels.imag.any() else voxels.real, name=str(path))
+def _spatial(array: Stored) -> tuple[int, ...]:
+    """The axes that count slices, then those of `H` and `W`. A 3-D array is cut along axis 0."""
+    if min(array.shape[:3]) > 1:
+        return SLICE, 0, 1, 2
+    return SLICE, *((1, 2) if array.shape[0] == 1 else (0, 2) if array.shape[1] == 1 else (0, 1))
 
 
-def write_image(image: Image, path: Path) -> None:
-    voxels = image.data.cpu().numpy().reshape(-1, *image.grid.shape, *[1] * (AXES - 4))
-    write_array(np.moveaxis(voxels, (0, 1, 2, 3), (ECHO, SLICE, 0, 1)), path)
-
-
-def read_scan(path: Path) -> Scan:
-    array = read_array(path)
-    return Scan(_gather(array, (SLICE, COIL, *_plane(array)), path), name=str(path))
-
-
-def _plane(array: np.ndarray) -> tuple[int, int]:
-    """The two of the first three axes that a slice lies on."""
-    return (1, 2) if array.shape[0] == 1 else (0, 2) if array.shape[1] == 1 else (0, 1)
-
-
-def _gather(array: np.ndarray, axes: tuple[int, ...], path: Path) -> np.ndarray:
-    """Only these axes, in this order. All others must have length 1."""
+def _only(array: Stored, axes: tuple[int, ...], path: Path) -> tuple[int, ...]:
+    """These axes, once all others are known to have one entry."""
     for axis, side in enumerate(array.shape):
         if side > 1 and axis not in axes:
             raise InputError(
                 f"{path} has {side} entries on BART's axis {axis}, which has no meaning here. "
                 f"Pick one with `bart slice {axis} 0`."
             )
-    return np.moveaxis(array, axes, range(len(axes))).reshape([array.shape[a] for a in axes])
+    return axes

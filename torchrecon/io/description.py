@@ -18,9 +18,9 @@ def describe(path: PathLike, *, axes: str | None = None) -> dict[str, Any]:
     path = Path(path)
     kind = input_format(path)
     facts = {"file": str(path), "format": kind.name}
-    if axes is not None or not (kind.read_array or kind.read_image):
+    if axes is not None or not (kind.open_arrays or kind.read_image):
         return facts | _scan(read_scan(path, axes=axes))
-    if not (kind.read_array or kind.read_scan):
+    if not (kind.open_arrays or kind.read_scan):
         return facts | _image(read_image(path))
     # This format can hold either, and complex values are more often k-space.
     try:
