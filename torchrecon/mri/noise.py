@@ -33,6 +33,17 @@ def noise_level(kspace: Tensor, mask: Tensor) -> float:
     )
 
 
+def spoke_noise(kspace: Tensor, mask: Tensor, weights: Tensor, radius: Tensor) -> float:
+    """The same off the grid, for k-space that was multiplied by `weights`.
+
+    It is the noise of the outer samples, where the penalties decide the image.
+    """
+    mask = mask.expand_as(kspace)
+    raw = kspace / weights.clamp_min(1e-6)
+    noise = min(outer_noise(raw[mask], radius.expand_as(mask)[mask]), _air_noise(raw, mask))
+    return noise * float(weights[weights > 0].quantile(1 - OUTER_SHARE))
+
+
 def outer_noise(samples: Tensor, radius: Tensor) -> float:
     """The noise, if the samples furthest out hold nothing else. Both tensors are flat."""
     outer = radius.topk(math.ceil(OUTER_SHARE * len(radius)), sorted=False).indices

@@ -1,4 +1,4 @@
-"""Which points of k-space to measure: centred boolean masks `[H, W]`."""
+"""Which points of k-space to measure: centred boolean masks `[H, W]`, and true spokes."""
 
 import math
 
@@ -13,6 +13,8 @@ Shape = tuple[int, int]
 CENTRE_SHARE = 0.32
 # The fully sampled square that coil maps are usually estimated from.
 CALIBRATION_SIDE = 24
+# Each spoke falls into the widest gap that the earlier ones left: about 111.25°.
+GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2
 
 
 def radial(shape: Shape, lines: int) -> Tensor:
@@ -37,6 +39,14 @@ def radial_lines(shape: Shape, accel: float) -> int:
         middle = (low + high) // 2
         low, high = (middle, high) if radial(shape, middle).sum() < wanted else (low, middle)
     return min(low, high, key=lambda lines: abs(int(radial(shape, lines).sum()) - wanted))
+
+
+def spokes(shape: Shape, count: int, golden: bool = False) -> Tensor:
+    """A trajectory `[spokes, samples, 2]`, with the readout oversampled twofold as on a scanner."""
+    angles = torch.arange(count).double() * (GOLDEN_ANGLE if golden else math.pi / count)
+    directions = torch.stack([shape[0] * angles.sin(), shape[1] * angles.cos()], -1)
+    along = torch.arange(-max(shape), max(shape)) / (2 * max(shape))
+    return (directions[:, None] * along[:, None]).float()
 
 
 def cartesian(shape: Shape, lines: int, rng: np.random.Generator) -> Tensor:

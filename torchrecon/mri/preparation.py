@@ -8,9 +8,12 @@ from torch import Tensor
 
 from torchrecon.batchwise import power
 from torchrecon.errors import InputError
+from torchrecon.mri.coils.mixing import mixed
+from torchrecon.mri.coils.receiver import Receiver
 from torchrecon.mri.encoding import Encoding, SingleCoil
 from torchrecon.mri.noise import distance_from_centre
 from torchrecon.mri.prepared import Prepared
+from torchrecon.mri.sampling import OffGrid, OnGrid, Sampling
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.tensors import centred, quantile
 
@@ -34,22 +37,30 @@ class Preparation:
         self.scan, self.device = scan, device
         self.warnings: list[str] = []
         self.depth = scan.grid.shape[0]
-        self.shape = scan.shape[2:]
-        if scan.shape[1] > 1:
-            raise InputError(f"{scan.name} has {scan.shape[1]} coils; only one is supported.")
-        self.strength = self._strength()
+        self.strength, whole = self._read_through()
+        self.sampling: Sampling = (
+            OnGrid(scan, device, whole)
+            if scan.trajectory is None
+            else OffGrid(scan, device, scan.trajectory)
+        )
+        self.shape = self.sampling.shape
+        self.receiver = None
+        if scan.shape[1] > 1 or scan.trajectory is not None or scan.maps is not None:
+            strongest = int(self.strength.argmax()) // self.depth
+            self.receiver = Receiver(self.sampling, self.typical_slices(SURVEYED_SLICES, strongest))
+            self.warnings += self.receiver.warnings
         surveys = [self._survey(volume) for volume in range(scan.volumes)]
         self.scale, self.noise = zip(*surveys, strict=True)
 
     def __call__(self, slices: Sequence[int]) -> Prepared:
         """These slices, which lie in one volume."""
         volume = slices[0] // self.depth
-        encoding, kspace = self._encode(slices)
-        return Prepared(encoding, kspace / self.scale[volume], self.noise[volume])
+        return Prepared(*self._encode(slices, self.scale[volume]), self.noise[volume])
 
     def restore(self, image: Tensor, slices: Sequence[int]) -> Tensor:
         """A method's `[slice, set, H, W]` as `[slice, H, W]`, in the output's size and units."""
-        return (centred(image[:, 0], self.scan.size) * self.scale[slices[0] // self.depth]).cpu()
+        image = image[:, 0] if self.receiver is None else self.receiver.combine(image, slices)
+        return (centred(image, self.scan.size) * self.scale[slices[0] // self.depth]).cpu()
 
     def typical_slices(self, count: int, volume: int = 0) -> list[int]:
         """Up to `count` slices, evenly spread over those that hold much of the object."""
@@ -60,30 +71,39 @@ class Preparation:
             first + int(part[len(part) // 2]) for part in np.array_split(full, count) if len(part)
         ]
 
-    def _encode(self, slices: Sequence[int]) -> tuple[Encoding, Tensor]:
-        kspace, mask = self.scan.read(slices)
-        return SingleCoil(mask.to(self.device)), kspace.to(self.device)
+    def _encode(self, slices: Sequence[int], unit: float) -> tuple[Encoding, Tensor]:
+        kspace, mask = self.sampling.read(slices)
+        if self.receiver is None:
+            return SingleCoil(mask.expand_as(kspace)), kspace / unit
+        mixing, maps = self.receiver(slices)
+        return self.sampling.encoding(mask, maps), mixed(mixing / unit, kspace)
 
-    def _strength(self) -> np.ndarray:
-        """Each slice's norm. Reading all of them now finds a damaged file before the long work."""
-        slices = (self.scan.read([i])[0] for i in range(len(self.scan)))
-        strength = np.array([float(torch.view_as_real(k).double().norm()) for k in slices])
+    def _read_through(self) -> tuple[np.ndarray, list[int]]:
+        """Each slice's norm, and the axes along which every measured line is whole.
+
+        Reading all slices now also finds a damaged file before the long work.
+        """
+        strength, whole = np.zeros(len(self.scan)), [-2, -1]
+        for index in range(len(self.scan)):
+            kspace, mask = self.scan.read([index])
+            strength[index] = torch.view_as_real(kspace).double().norm()
+            whole = [dim for dim in whole if torch.equal(mask.all(dim), mask.any(dim))]
         if not strength.any():
             raise InputError(f"{self.scan.name} is all zero where it was measured.")
-        return strength
+        return strength, whole
 
     def _survey(self, volume: int) -> tuple[float, float]:
         slices = self.typical_slices(SURVEYED_SLICES, volume)
         if not (unit := float(self.strength[slices].max())):
             return 1.0, 0.0
-        encoding, kspace = self._encode(slices)
-        kspace = kspace / unit  # So that squares stay within float32, whatever the scanner's units.
-        if volume == 0 and _off_centre(kspace):
+        # In this unit squares stay within float32, whatever the scanner's own.
+        encoding, kspace = self._encode(slices, unit)
+        if volume == 0 and self.scan.trajectory is None and _off_centre(kspace):
             self.warnings.append(
                 f"{self.scan.name} has its energy at the edges, so its k-space may not be centred. "
                 "Apply fftshift to it, and to its mask."
             )
-        image = encoding.zero_filled(kspace).abs()
+        image = power(encoding.zero_filled(kspace)).sum(1).sqrt()
         bright = max(quantile(image, BRIGHT), float(image.max()) / 10)
         return unit * bright, encoding.noise(kspace) / bright
 

@@ -8,13 +8,16 @@ from torch import Tensor
 
 from torchrecon.errors import InputError
 from torchrecon.mri import patterns
+from torchrecon.mri.coils.ring import ring_of_coils
 from torchrecon.mri.geometry import moved
 from torchrecon.mri.image import Image, as_image
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.tensors import Array
-from torchrecon.operators import Fourier
+from torchrecon.operators import NUFFT, Fourier
 
-PATTERNS = ("radial", "cartesian", "poisson")
+PATTERNS = ("radial", "cartesian", "poisson", "spokes", "golden")
+OFF_GRID = ("spokes", "golden")
+MOST_COILS = 128
 DEFAULT_ACCEL = 4.0
 
 
@@ -26,6 +29,7 @@ def simulate(
     accel: float | None = None,
     mask: Array | None = None,
     noise: float = 0.0,
+    coils: int = 1,
     phase: bool = False,
     slices: slice | None = None,
     seed: int = 0,
@@ -33,10 +37,13 @@ def simulate(
     """Undersample an image's k-space, as a scanner would have measured it.
 
     Args:
-        pattern: `radial` (the default), `cartesian` or `poisson`.
+        pattern: `radial` (the default), `cartesian` or `poisson` on the grid. Off it, `spokes` at
+            equal angles, or `golden` for spokes at the golden angle.
         lines, accel, mask: How much to measure. Give one; the default is fourfold acceleration.
         noise: The standard deviation of the real and of the imaginary part, as a share of the
             whole image's maximum.
+        coils: How many loops lie around the object. The root sum of squares of what they see is
+            the image. Each has its own noise, and the scan does not carry their maps.
         phase: Give the image a smooth random phase, as real ones have.
         slices: Keep only these. The affine follows.
     """
@@ -45,6 +52,8 @@ def simulate(
         raise InputError(f"--noise is a share of the image's maximum, 0 or more, not {noise}.")
     if seed < 0:
         raise InputError(f"--seed must be 0 or more, not {seed}.")
+    if not 1 <= coils <= MOST_COILS:
+        raise InputError(f"--coils must be from 1 to {MOST_COILS}, not {coils}.")
     kept = range(image.grid.shape[0])[slices or slice(None)]
     if not kept or kept.step != 1:
         raise InputError(
@@ -59,20 +68,33 @@ def simulate(
     shape = image.grid.shape[1:]
     if sum(choice is not None for choice in (lines, accel, mask)) > 1:
         raise InputError("give only one of --lines, --accel and --mask.")
-    if mask is None:
+    trajectory = None
+    if mask is None and pattern in OFF_GRID:
+        accel = _checked_accel(pattern, shape, lines, accel)
+        count = lines or math.ceil(math.pi / 2 * max(shape) / accel)
+        trajectory = patterns.spokes(shape, count, golden=pattern == "golden")
+    elif mask is None:
         mask = _pattern(pattern or "radial", shape, lines, accel, pattern_rng)
     elif pattern is not None:
         raise InputError("--mask replaces --pattern: give only one of them.")
     if phase:
         voxels = voxels * _smooth_phase(shape, phase_rng)
 
-    kspace = Fourier()(voxels)
-    if noise:
-        draws = noise_rng.standard_normal((*kspace.shape, 2), dtype=np.float32)
-        kspace += noise * float(image.magnitude.max()) * torch.view_as_complex(torch.tensor(draws))
+    transform = Fourier() if trajectory is None else NUFFT(trajectory, shape)
+    maps = ring_of_coils(shape, coils) if coils > 1 else torch.ones(1, 1, 1)
+    samples = shape if trajectory is None else trajectory.shape[:2]
+    kspace = torch.empty(len(voxels), coils, *samples, dtype=torch.complex64)
+    sigma = noise * float(image.magnitude.max())
+    for plane, measured in zip(voxels, kspace, strict=True):
+        measured[:] = transform(maps * plane)
+        if noise:
+            draws = noise_rng.standard_normal((*measured.shape, 2), dtype=np.float32)
+            measured += sigma * torch.view_as_complex(torch.from_numpy(draws))
     return Scan(
         kspace,
         mask,
+        size=shape,
+        trajectory=trajectory,
         affine=moved(image.affine, (0, 0, kept.start)),
         space=image.space,
         volumes=image.volumes,
@@ -90,12 +112,7 @@ def _pattern(
 ) -> Tensor:
     if name not in PATTERNS:
         raise InputError(f"unknown pattern '{name}': use one of {', '.join(PATTERNS)}.")
-    accel = DEFAULT_ACCEL if accel is None else accel
-    if not 1 <= accel <= max(shape):
-        raise InputError(f"--accel must be from 1 to {max(shape)} for this image, not {accel}.")
-    most = shape[1] if name == "cartesian" else 4 * max(shape)
-    if lines is not None and not 1 <= lines <= most:
-        raise InputError(f"--lines must be from 1 to {most} for this image, not {lines}.")
+    accel = _checked_accel(name, shape, lines, accel)
     if lines is None and accel == 1:
         return torch.ones(shape, dtype=torch.bool)
     if name == "radial":
@@ -105,6 +122,18 @@ def _pattern(
     if lines is not None:
         raise InputError("a poisson pattern has no lines: use --accel.")
     return patterns.poisson(shape, accel, rng)
+
+
+def _checked_accel(
+    name: str, shape: patterns.Shape, lines: int | None, accel: float | None
+) -> float:
+    accel = DEFAULT_ACCEL if accel is None else accel
+    if not 1 <= accel <= max(shape):
+        raise InputError(f"--accel must be from 1 to {max(shape)} for this image, not {accel}.")
+    most = shape[1] if name == "cartesian" else 4 * max(shape)
+    if lines is not None and not 1 <= lines <= most:
+        raise InputError(f"--lines must be from 1 to {most} for this image, not {lines}.")
+    return accel
 
 
 def _smooth_phase(shape: patterns.Shape, rng: np.random.Generator) -> Tensor:

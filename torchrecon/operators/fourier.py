@@ -27,7 +27,8 @@ class SampledFourier(LinearOperator):
     """`Diagonal(mask) @ Fourier()`: images `[..., H, W]` to k-space that is zero off the mask.
 
     `mask` is centred and real, `[..., H, W]`. The gram is a convolution, which commutes with
-    the centring shifts, so it runs without them.
+    the centring shifts, so it runs without them. It also skips an axis on which `mask` has
+    length 1, as it has for whole lines.
     """
 
     mask: Tensor
@@ -46,4 +47,5 @@ class SampledFourier(LinearOperator):
         return self.fourier.adjoint(self.mask * kspace)
 
     def normal(self, image: Tensor) -> Tensor:
-        return fft.ifft2(self.symbol * fft.fft2(image))
+        dims = [dim for dim in (-2, -1) if self.symbol.shape[dim] > 1] or [-1]
+        return fft.ifftn(self.symbol * fft.fftn(image, dim=dims), dim=dims)

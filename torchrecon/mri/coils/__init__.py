@@ -1,0 +1,1 @@
+"""Several coils: their noise, their number and their maps."""

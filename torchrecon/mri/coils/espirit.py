@@ -1,0 +1,146 @@
+"""Coil maps from the centre of k-space, by ESPIRiT (Uecker et al. 2014).
+
+Maps are smooth, so they are found on a coarse grid. Power iteration starts from the blurred coil
+images, which hands the object's smooth phase to the maps and leaves an image that is nearly real.
+"""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchrecon.batchwise import power, tiny
+
+KERNELS = (6, 5, 4, 3)
+PATCHES_PER_TAP = 2.5
+THRESHOLD = 0.02
+COARSE = 48
+SQUARINGS = 4
+SECOND = (0.8, 0.95)
+CROP = 0.0
+
+
+@dataclass(frozen=True)
+class Centre:
+    """The middle of one slice's k-space, `[coil, h, w]`, and where it is `known`, `[h, w]`."""
+
+    kspace: Tensor
+    known: Tensor
+
+    def patches(self, side: int) -> Tensor:
+        """Whether each square of this side is known, by its first corner."""
+        return self.known.unfold(0, side, 1).unfold(1, side, 1).flatten(2).all(-1)
+
+    def kernel(self) -> int | None:
+        """The widest kernel that there is enough to calibrate, if any."""
+        fitting = (side for side in KERNELS if side <= min(self.known.shape))
+        return next((k for k in fitting if self.patches(k).sum() >= PATCHES_PER_TAP * k * k), None)
+
+
+def espirit(centre: Centre, sets: int) -> Tensor:
+    """Maps `[set, coil, COARSE, COARSE]`. With too little calibration, the blurred coil images.
+
+    The first set has length 1 everywhere. The second is zero except where the object folds.
+    """
+    first = _unit(_blurred(centre))
+    second = torch.zeros_like(first)
+    if side := centre.kernel():
+        operator = _pixel_operators(centre, side)
+        first = _unit(_sharpened(operator) @ first)
+        if CROP:
+            first = first * (((first.mH @ operator @ first).real - CROP) / 0.1).clamp(0, 1)
+        if sets > 1:
+            second = _second_set(operator, first)
+    return torch.cat([first, second][:sets], -1).permute(3, 2, 0, 1).contiguous()
+
+
+def _blurred(centre: Centre) -> Tensor:
+    """Coil images `[h, w, coil, 1]`. A triangular window does not ring, so no sign flips."""
+    h, w = centre.known.shape
+    lines = centre.known[:, w // 2], centre.known[h // 2]
+    along_h, along_w = (_waves(len(line), line.device) * _triangle(line) for line in lines)
+    return (along_h @ centre.kspace @ along_w.T).permute(1, 2, 0)[..., None]
+
+
+def _triangle(known: Tensor) -> Tensor:
+    """A window that ends where this line through the centre first has a gap."""
+    distance = (torch.arange(len(known), device=known.device) - len(known) // 2).abs()
+    reach = torch.where(known, (len(known) + 1) // 2, distance).min().clamp_min(3)
+    return (1 - distance / reach).clamp_min(0)
+
+
+def _pixel_operators(centre: Centre, side: int) -> Tensor:
+    """`[h, w, coil, coil]`: at each pixel, a matrix whose eigenvectors of value 1 are the maps."""
+    coils = len(centre.kspace)
+    windows = centre.kspace.unfold(1, side, 1).unfold(2, side, 1).permute(1, 2, 0, 3, 4)
+    patches = windows[centre.patches(side)].flatten(1)
+    signal = _row_space(patches)
+    projector = (signal.mT @ signal.conj()).reshape(coils, side, side, coils, side, side)
+    # Averaged over all positions of the patch, the projection is a convolution, and so a product
+    # in the image. Its kernel sums the entries whose two taps lie equally far apart.
+    taps = torch.arange(side, device=patches.device)
+    lags = torch.eye(2 * side - 1, device=patches.device)[taps[:, None] - taps + side - 1]
+    lags = lags.to(patches.dtype) / side
+    kernel = torch.einsum("aijbkl,ikp->ajblp", projector, lags)
+    kernel = torch.einsum("ajblp,jlq->pqab", kernel, lags)
+    waves = _waves(2 * side - 1, patches.device)
+    return torch.einsum("hp,pwab->hwab", waves, torch.einsum("wq,pqab->pwab", waves, kernel))
+
+
+def _row_space(patches: Tensor) -> Tensor:
+    """Orthonormal rows that span the patches but for their noise."""
+    wide = len(patches) < patches.shape[1]
+    values, vectors = torch.linalg.eigh(patches @ patches.mH if wide else patches.mH @ patches)
+    kept = values > THRESHOLD**2 * values[-1]
+    rows = vectors[:, kept].mH
+    return rows @ patches * values[kept, None].rsqrt() if wide else rows
+
+
+def _second_set(operator: Tensor, first: Tensor) -> Tensor:
+    others = torch.eye(first.shape[-2], device=first.device) - first @ first.mH
+    operator = others @ operator @ others
+    sharpened = _sharpened(operator)
+    # One start for all pixels gives a smooth phase.
+    start = torch.linalg.eigh(sharpened.sum((0, 1))).eigenvectors[:, -1:]
+    second = _unit(sharpened @ start)
+    low, high = SECOND
+    return second * (((second.mH @ operator @ second).real - low) / (high - low)).clamp(0, 1)
+
+
+def _sharpened(operator: Tensor) -> Tensor:
+    """A high power. The identity's small share keeps it from underflow in empty space."""
+    operator = 0.8 * operator + 0.2 * torch.eye(operator.shape[-1], device=operator.device)
+    for _ in range(SQUARINGS):
+        operator = operator @ operator
+    return operator
+
+
+def _unit(vectors: Tensor) -> Tensor:
+    energy = power(vectors).sum(-2, keepdim=True)
+    return vectors * energy.clamp_min(tiny(energy)).rsqrt()
+
+
+def _waves(count: int, device: torch.device) -> Tensor:
+    """`[COARSE, count]`: the inverse transform from the central frequencies to the coarse grid."""
+    position = torch.arange(COARSE, device=device) / COARSE - 0.5
+    frequency = torch.arange(count, device=device) - count // 2
+    return torch.exp(2j * math.pi * position[:, None] * frequency)
+
+
+def refined(coarse: Tensor, shape: tuple[int, int]) -> Tensor:
+    """Coarse maps `[..., set, coil, h, w]` on the image's grid, at the lengths that they had."""
+    along_h, along_w = (_interpolation(side, coarse.device) for side in shape)
+    rows = torch.view_as_real(coarse @ along_w.T.to(coarse.dtype)).flatten(-2)
+    maps = torch.view_as_complex((along_h @ rows).unflatten(-1, (-1, 2)))
+    length = along_h @ power(coarse).sum(-3, keepdim=True).sqrt() @ along_w.T
+    energy = power(maps).sum(-3, keepdim=True)
+    return maps.mul_(length.clamp(0, 1) * energy.clamp_min(1e-12).rsqrt())
+
+
+def _interpolation(side: int, device: torch.device) -> Tensor:
+    """`[side, COARSE]`: Keys's cubic, periodic as the maps are."""
+    position = ((torch.arange(side, device=device) - side // 2) / side + 0.5) * COARSE
+    offset = position[:, None] - torch.arange(COARSE, device=device)
+    d = ((offset + COARSE / 2) % COARSE - COARSE / 2).abs().clamp_max(2)
+    return torch.where(d < 1, (1.5 * d - 2.5) * d * d + 1, ((2.5 - 0.5 * d) * d - 4) * d + 2)

@@ -1,0 +1,115 @@
+"""A scan's coils: from their k-space to virtual coils with maps, and back to one image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+
+from torchrecon.batchwise import power, tiny
+from torchrecon.mri.coils.espirit import Centre, espirit, refined
+from torchrecon.mri.coils.mixing import coils_needed, mixed, principal_coils, whitening
+from torchrecon.mri.sampling import Sampling
+from torchrecon.mri.tensors import centred
+from torchrecon.operators import Sensitivities
+
+# Slices whose calibration is kept. One takes 0.15 MB with 8 coils, and 0.6 MB at the very most.
+KEPT_SLICES = 128
+# The object folds if the second set of maps covers this share of its energy.
+FOLDED_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """One slice's `mixing`, `[virtual, coil]`, and coarse `maps`, `[set, virtual, h, w]`."""
+
+    mixing: Tensor
+    maps: Tensor
+
+
+class Receiver:
+    """Decides on `surveyed` slices how many virtual coils and sets of maps a scan gets.
+
+    Attributes:
+        noise: The σ of each part of a virtual coil's samples, if the scan measured it.
+    """
+
+    def __init__(self, sampling: Sampling, surveyed: Sequence[int]) -> None:
+        self.sampling, self.scan = sampling, sampling.scan
+        self.warnings: list[str] = []
+        self.noise: float | None = None
+        self.white = torch.eye(self.scan.shape[1], dtype=torch.complex64, device=sampling.device)
+        samples = self.scan.noise_samples
+        if samples is not None and (found := whitening(samples)):
+            self.white, self.noise = found[0].to(sampling.device), found[1]
+        centres = {index: self._centre(index) for index in surveyed}
+        self.count = max(coils_needed(centre.kspace) for centre in centres.values())
+        pooled = torch.cat([centre.kspace for centre in centres.values()], -1)
+        # One reference for all slices and echoes, so that their phases can be compared.
+        self.reference = principal_coils(pooled)[1][:1] @ self.white
+        self.sets = 2
+        self.surveyed = {index: self._calibrate(centre) for index, centre in centres.items()}
+        self.calibration = lru_cache(KEPT_SLICES)(self._calibration)
+        if self.scan.maps is None and self.scan.shape[1] > 1:
+            self.sets = 1 + any(_folds(self.surveyed[i], centres[i]) for i in surveyed)
+            if not all(centre.kernel() for centre in centres.values()):
+                self.warnings.append(
+                    f"{self.scan.name} has too little of the centre of k-space for ESPIRiT, so its "
+                    "coil maps are rough and the image may be shaded or folded. Pass --maps."
+                )
+
+    def __call__(self, slices: Sequence[int]) -> tuple[Tensor, Tensor]:
+        """The mixing `[slice, virtual, coil]`, and the maps `[slice, set, virtual, H, W]`."""
+        each = [self.calibration(index) for index in slices]
+        mixing = torch.stack([c.mixing for c in each])
+        if self.scan.maps is not None:
+            maps = self.scan.maps[[index % len(self.scan.maps) for index in slices]]
+            maps = centred(maps.to(mixing.device), self.sampling.shape)
+            return mixing, _normalised(mixed(mixing[:, None], maps))
+        if self.scan.shape[1] == 1:
+            return mixing, mixing.new_ones(len(slices), 1, 1, *self.sampling.shape)
+        coarse = torch.stack([c.maps[: self.sets] for c in each])
+        return mixing, refined(coarse, self.sampling.shape)
+
+    def combine(self, image: Tensor, slices: Sequence[int]) -> Tensor:
+        """`[slice, set, H, W]` as the root sum of squares of the real coils, with a phase.
+
+        The phase is the one that supplied maps define, and otherwise the strongest virtual coil's.
+        """
+        mixing, maps = self(slices)
+        coils = mixed(torch.linalg.pinv(mixing), Sensitivities(maps)(image))
+        estimated = self.scan.maps is None and self.scan.shape[1] > 1
+        phase = mixed(self.reference, coils) if estimated else image
+        return torch.polar(power(coils).sum(1).sqrt(), phase[:, 0].angle())
+
+    def _calibration(self, index: int) -> Calibration:
+        return self.surveyed.get(index) or self._calibrate(self._centre(index))
+
+    def _centre(self, index: int) -> Centre:
+        kspace, known = self.sampling.centre(index)
+        return Centre(mixed(self.white, _scaled(kspace)), known)
+
+    def _calibrate(self, centre: Centre) -> Calibration:
+        rows = principal_coils(centre.kspace)[1][: self.count]
+        if self.scan.maps is not None or self.scan.shape[1] == 1:
+            return Calibration(rows @ self.white, rows.new_empty(0))
+        virtual = Centre(mixed(rows, centre.kspace), centre.known)
+        return Calibration(rows @ self.white, espirit(virtual, self.sets))
+
+
+def _folds(calibration: Calibration, centre: Centre) -> bool:
+    return float(power(calibration.maps[1]).sum(0).mean()) > FOLDED_SHARE
+
+
+def _normalised(maps: Tensor) -> Tensor:
+    """The longest set gets length 1 at each pixel, as estimated maps have."""
+    maps = torch.stack([_scaled(each) for each in maps])
+    energy = power(maps).sum(2, keepdim=True).amax(1, keepdim=True)
+    return maps * energy.clamp_min(tiny(energy)).rsqrt()
+
+
+def _scaled(x: Tensor) -> Tensor:
+    """At most 1, so that squares stay within float32 whatever the units."""
+    largest = torch.view_as_real(x).abs().max()
+    return x / largest.clamp_min(tiny(largest))

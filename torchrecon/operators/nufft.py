@@ -1,0 +1,116 @@
+"""The Fourier transform at points off the grid."""
+
+import math
+from importlib.util import find_spec
+from typing import Any
+
+import torch
+from torch import Tensor, fft
+
+from torchrecon.operators.algebra import LinearOperator
+
+Shape = tuple[int, int]
+
+# The relative error asked of finufft. It always computes in double precision: in single precision
+# its error grows with the image, and it refuses 1e-5 from about 200 pixels on.
+TOLERANCE = {torch.complex64: 1e-5, torch.complex128: 1e-11}
+
+
+class NUFFT(LinearOperator):
+    """Images `[..., H, W]` to samples `[..., spokes, samples]`, times the real `weights`.
+
+    `trajectory` is `[spokes, samples, 2]`, along `H` and `W`, in cycles per field of view. Where
+    it lies on the grid, this is `Fourier`. Gradients reach the input, but not the trajectory.
+
+    The gram is a convolution, which runs in torch as one FFT pair of twice the size (Fessler et
+    al. 2005). Its kernel is computed when first needed.
+    """
+
+    trajectory: Tensor
+    weights: Tensor
+    symbol: Tensor | None
+
+    def __init__(self, trajectory: Tensor, shape: Shape, weights: Tensor | None = None) -> None:
+        super().__init__()
+        self.shape = (shape[0], shape[1])
+        weights = trajectory.new_ones(trajectory.shape[:-1]) if weights is None else weights
+        self.register_buffer("trajectory", trajectory)
+        self.register_buffer("weights", weights)
+        self.register_buffer("symbol", None, persistent=False)
+
+    def forward(self, image: Tensor) -> Tensor:
+        samples = _Transform.apply(image, self._radians(), self.shape, False)
+        return self.weights / math.sqrt(math.prod(self.shape)) * samples
+
+    def adjoint(self, samples: Tensor) -> Tensor:
+        weighted = self.weights / math.sqrt(math.prod(self.shape)) * samples
+        return _Transform.apply(weighted, self._radians(), self.shape, True)
+
+    def normal(self, image: Tensor) -> Tensor:
+        height, width = self.shape
+        # One axis at a time, so that no transform runs along padding alone.
+        spectrum = self._symbol() * fft.fft(fft.fft(image, 2 * height, -2), 2 * width)
+        return fft.ifft(fft.ifft(spectrum)[..., :width], dim=-2)[..., :height, :]
+
+    def periodic_spread(self) -> Tensor:
+        """The kernel `[..., H, W]` of the periodic convolution nearest to the gram (Chan 1988)."""
+        spread = fft.ifft2(self._symbol()) * fft.ifftshift(overlap(self.shape, self.weights.device))
+        return spread.unflatten(-1, (2, -1)).sum(-2).unflatten(-2, (2, -1)).sum(-3)
+
+    def _symbol(self) -> Tensor:
+        if self.symbol is None:
+            doubled = (2 * self.shape[0], 2 * self.shape[1])
+            energy = self.weights.detach().to(self.trajectory.dtype).square()
+            spread = _Transform.apply(energy, self._radians(), doubled, True)
+            self.symbol = fft.fft2(fft.ifftshift(spread, (-2, -1))).real / math.prod(self.shape)
+        return self.symbol
+
+    def _radians(self) -> Tensor:
+        """`[2, spokes, samples]`, per pixel."""
+        h, w = self.trajectory.detach().double().unbind(-1)
+        return 2 * math.pi * torch.stack([h / self.shape[0], w / self.shape[1]])
+
+
+def overlap(shape: Shape, device: torch.device) -> Tensor:
+    """The share of an image that overlaps its shifted self, centred on `[2 H, 2 W]`."""
+    h, w = (1 - torch.arange(-side, side, device=device).abs() / side for side in shape)
+    return h[:, None] * w
+
+
+class _Transform(torch.autograd.Function):
+    """finufft's unscaled transform from the grid, or its adjoint. Each is the other's gradient."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, radians: Tensor, shape: Shape, to_grid: bool) -> Tensor:
+        ctx.arguments, ctx.complex = (radians, shape, not to_grid), x.is_complex()
+        x = x.to(torch.promote_types(x.dtype, torch.complex64)).resolve_conj()
+        result = (*x.shape[:-2], *(shape if to_grid else radians.shape[1:]))
+        if x.untyped_storage().device.type == "meta":  # Traced for shapes: there are no values.
+            return x.new_empty(result)
+        batch = x.reshape(-1, radians[0].numel()) if to_grid else x.reshape(-1, *shape)
+        batch = batch.to(torch.complex128).contiguous()
+        done = _execute(batch, radians.flatten(1), shape, to_grid, TOLERANCE[x.dtype])
+        return done.to(x.dtype).reshape(result)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        back = _Transform.apply(gradient, *ctx.arguments)
+        return back if ctx.complex else back.real, None, None, None
+
+
+def _execute(batch: Tensor, points: Tensor, shape: Shape, to_grid: bool, error: float) -> Tensor:
+    """Without cufinufft a GPU's data goes by way of the CPU. Solvers loop on the gram alone."""
+    kind, sign = (1, 1) if to_grid else (2, -1)
+    settings = (kind, shape, len(batch), error, sign, "complex128")
+    if batch.is_cuda and find_spec("cufinufft"):
+        import cufinufft
+
+        stream = torch.cuda.current_stream(batch.device).cuda_stream
+        plan = cufinufft.Plan(*settings, gpu_device_id=batch.device.index, gpu_stream=stream)
+        plan.setpts(*points)
+        return plan.execute(batch.detach())
+    import finufft
+
+    plan = finufft.Plan(*settings, nthreads=torch.get_num_threads(), upsampfac=2.0)
+    plan.setpts(*points.numpy(force=True))
+    return torch.from_numpy(plan.execute(batch.numpy(force=True))).to(batch.device)
