@@ -4,6 +4,8 @@ import pytest
 import torch
 
 import torchrecon as tr
+from tests.io.writers import mrd_header, noise
+from torchrecon.io.description import describe
 from torchrecon.io.files import writing
 
 
@@ -80,3 +82,40 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
         partial.write_text("half")
         raise OSError(28, "full")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a", "old")]
+
+
+def test_the_scan_file_keeps_everything_that_a_scan_knows(tmp_path):
+    known = {
+        "trajectory": 0.1 * noise(5, 8, 2).real,  # Small, and yet not in other units.
+        "maps": noise(1, 2, 3, 6, 10),
+        "noise_samples": noise(3, 20),
+        "calibration": 2 * noise(6, 3, 5, 8),
+        "size": (6, 10),
+        "volumes": 3,
+        "repeats": 2,
+        "warnings": ("café",),
+    }
+    tr.write_scan(tr.Scan(noise(6, 3, 5, 8), **known), tmp_path / "a.h5")
+    again = tr.read_scan(tmp_path / "a.h5")
+    for name, value in known.items():
+        assert np.array_equal(getattr(again, name), value), name
+
+
+def test_another_size_keeps_a_trajectorys_field_of_view(tmp_path):
+    scan = tr.Scan(noise(5, 8), affine=np.eye(4), trajectory=noise(5, 8, 2).real, size=(8, 8))
+    tr.write_scan(scan, tmp_path / "a.h5")
+    finer = tr.read_scan(tmp_path / "a.h5", size=(16, 32))
+    assert finer.grid.spacing.tolist() == [0.5, 0.25, 1]
+    assert (finer.affine @ [8, 16, 0, 1]).tolist() == [4, 4, 0, 1]
+
+
+def test_fastmri_is_cropped_and_its_padding_is_unmeasured(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["kspace"], file["mask"] = noise(2, 3, 16, 12), np.arange(12) % 2
+        file["ismrmrd_header"] = mrd_header((16, 12, 1), (8, 8, 1), centre=4, last=7)
+        file["reconstruction_rss"] = abs(noise(2, 8, 8))
+    scan, facts = tr.read_scan(tmp_path / "a.h5"), describe(tmp_path / "a.h5")
+    assert scan.read([1])[1][0, 0, 0].nonzero().ravel().tolist() == [3, 5, 7, 9]
+    assert (facts["format"], facts["image_size"]) == ("fastMRI", [8, 8])
+    assert (facts["voxel_mm"], facts["orientation"]) == ([2, 3, 4], None)
+    assert np.array_equal(tr.read_image(tmp_path / "a.h5").data, abs(noise(2, 8, 8)))

@@ -11,12 +11,15 @@ from torchrecon.cli import console, options
 def info(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A scan or an image.")],
     axes: options.Axes = None,
+    trajectory: Annotated[
+        Path | None, options.option(metavar="FILE", help="Where off-grid samples lie.")
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Say what a file holds, and how it will be read."""
     from torchrecon.io.description import describe
 
-    facts = describe(file, axes=axes)
+    facts = describe(file, axes=axes, trajectory=trajectory)
     if json:
         console.print_json(facts)
         return
@@ -26,6 +29,8 @@ def info(
 
 
 def _plain(value: object) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{name} ({_plain(shape)})" for name, shape in value.items())
     if isinstance(value, list):
         return ", ".join(map(_plain, value))
     if isinstance(value, bool):

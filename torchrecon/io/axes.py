@@ -15,15 +15,24 @@ def holds_pairs(array: Stored) -> bool:
     return array.dtype.kind in "iuf" and len(array.shape) > 2 and array.shape[-1] == 2
 
 
+def refuse_image(array: Stored, name: str) -> None:
+    """BART stores even magnitudes as complex numbers, so a plane from the middle decides."""
+    if array.dtype.kind == "c":
+        longer = sorted((a for a, side in enumerate(array.shape) if side > 1), key=array.stride)
+        plane = array.load({axis: array.shape[axis] // 2 for axis in longer[2:]})
+        if plane.imag.any() or not plane.any() or not (plane.real >= 0).all():
+            return
+    raise InputError(
+        f"{name} is real, so it looks like an image, and k-space is needed. "
+        "`torchrecon simulate` makes k-space from an image."
+    )
+
+
 def arrange(array: Stored, axes: str | None, name: str) -> OnDisk | np.ndarray:
     """`array` as `[slice, coil, H, W]`. `axes` names its axes, with letters from `schw`."""
     if holds_pairs(array) and (axes is None or len(axes) < len(array.shape)):
         array = array.paired()
-    if array.dtype.kind in "biuf":
-        raise InputError(
-            f"{name} is real, so it looks like an image, and k-space is needed. "
-            "`torchrecon simulate` makes k-space from an image."
-        )
+    refuse_image(array, name)
     found = _evident(array.shape, name) if axes is None else _named(array.shape, axes, name)
     outer = [found["s"]] if "s" in found else []
     return slicewise(array, outer, [found.get(letter) for letter in "chw"], name)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from torchrecon.errors import InputError
+from torchrecon.io.axes import refuse_image
 from torchrecon.io.files import check_promise, reading, writing
 from torchrecon.io.slicewise import along_readout, gather, regrouped, slicewise
 from torchrecon.io.stored import Stored, file_reader, in_bytes
@@ -60,9 +61,10 @@ def read_maps(path: Path) -> np.ndarray:
     return maps.reshape(-1, *maps.shape[-4:])
 
 
-def read_scan(path: Path, *, off_grid: bool = False) -> Scan:
+def read_scan(path: Path, off_grid: bool = False) -> Scan:
     """K-space. BART keeps the samples of off-grid data before the spokes, and we after them."""
     array, name = _open(path), str(path)
+    refuse_image(array, name)
     *slices, height, width = _spatial(array)
     outer = (AVERAGE, *VOLUMES, SLICE)
     _only(array, (*outer, *slices, COIL, height, width), path)

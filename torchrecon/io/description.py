@@ -1,39 +1,69 @@
 """What a file holds, and how it will be read."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from nibabel.orientations import aff2axcodes
 
 from torchrecon.errors import InputError
+from torchrecon.io.arrays import open_arrays
+from torchrecon.io.axes import holds_pairs
 from torchrecon.io.files import PathLike
-from torchrecon.io.formats import input_format, read_image, read_scan
+from torchrecon.io.formats import read_image, read_scan
+from torchrecon.io.named import KSPACE, narrow, split_name
+from torchrecon.io.table import input_format
 from torchrecon.mri.geometry import Grid
 from torchrecon.mri.image import Image
 from torchrecon.mri.scan import Scan
+from torchrecon.mri.tensors import Array
 
 
-def describe(path: PathLike, *, axes: str | None = None) -> dict[str, Any]:
-    """Plain facts about an image or a scan, ready for JSON."""
+def describe(
+    path: PathLike,
+    *,
+    axes: str | None = None,
+    trajectory: PathLike | Array | None = None,
+) -> dict[str, Any]:
+    """Plain facts about an image or a scan, ready for JSON. The options are `read_scan`'s.
+
+    `kind` is `image` or `k-space`. It is `complex array` or `arrays` where a file needs `axes` or
+    a name to be read, and `warnings` then say so. A scan is gone through slice by slice.
+    """
     path = Path(path)
     kind = input_format(path)
-    facts = {"file": str(path), "format": kind.name}
-    if axes is not None or not (kind.open_arrays or kind.read_image):
-        return facts | _scan(read_scan(path, axes=axes))
-    if not (kind.open_arrays or kind.read_scan):
+    facts: dict[str, Any] = {"file": str(path), "format": kind.name}
+    stored = open_arrays(path) if kind.open_arrays else {}
+    shapes = {name: list(array.shape) for name, array in stored.items()}
+    if any(shapes):
+        facts["arrays"] = shapes
+    if axes is not None or trajectory is not None or not (stored or kind.read_image):
+        return facts | _scan(read_scan(path, axes=axes, trajectory=trajectory))
+    if not (stored or kind.read_scan):
         return facts | _image(read_image(path))
     # This format can hold either, and complex values are more often k-space.
     try:
-        return facts | _scan(read_scan(path))
+        scan = read_scan(path)
     except InputError as not_a_scan:
-        try:
-            image = read_image(path)
-        except InputError:
-            raise not_a_scan from None
-        if not image.data.is_complex():
-            return facts | _image(image)
-        shape = list(image.data.shape)
+        if not stored:
+            with suppress(InputError):
+                if not (image := read_image(path)).data.is_complex():
+                    return facts | _image(image)
+            raise
+        name = split_name(path)[1]
+        if name is not None and name not in stored:
+            raise
+        chosen = narrow(stored, KSPACE) if name is None else {name: stored[name]}
+        array, *others = chosen.values()
+        if others:
+            return facts | {"kind": "arrays", "warnings": [str(not_a_scan)]}
+        if array.dtype.kind != "c" and not holds_pairs(array):
+            return facts | _image(read_image(path))
+        if sum(side > 1 for side in array.shape) <= 2:
+            raise
+        shape = list(array.shape)
         return facts | {"kind": "complex array", "shape": shape, "warnings": [str(not_a_scan)]}
+    return facts | _scan(scan)
 
 
 def _image(image: Image) -> dict[str, Any]:
@@ -53,13 +83,22 @@ def _scan(scan: Scan) -> dict[str, Any]:
     return {
         "kind": "k-space",
         "shape": list(scan.shape),
-        "axes": ["slice", "coil", "H", "W"],
+        "axes": [
+            "slice",
+            "coil",
+            *(("H", "W") if scan.trajectory is None else ("spoke", "sample")),
+        ],
         "slices": scan.grid.shape[0],
         "coils": scan.shape[1],
         "volumes": scan.volumes,
+        "repeats": scan.repeats,
         "image_size": list(scan.size),
         "sampled": round(measured, 5),
         "acceleration": round(1 / measured, 2) if measured else None,
+        "off_grid": scan.trajectory is not None,
+        "coil_maps": scan.maps is not None,
+        "noise_scan": scan.noise_samples is not None,
+        "reference_scan": scan.calibration is not None,
         "simulated": scan.simulated,
         **_geometry(scan.grid),
         "warnings": list(scan.warnings),

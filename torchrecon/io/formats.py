@@ -1,67 +1,31 @@
-"""The table of file formats, and the functions that choose from it by extension."""
+"""Reading and writing by a file's name. `table` lists the formats."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from torchrecon.errors import InputError
-from torchrecon.io import cfl, mat, named, nifti, npy, picture, scan_file
-from torchrecon.io.axes import arrange
+from torchrecon.io import arrays, named, scan_file
 from torchrecon.io.files import PathLike
-from torchrecon.io.stored import Stored
-from torchrecon.mri.geometry import moved
+from torchrecon.io.table import BART, FORMATS, SCAN_FILE, by_extension, files_of, input_format
+from torchrecon.mri.geometry import Affine, moved
 from torchrecon.mri.image import Image, as_image
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.tensors import Array
 from torchrecon.mri.trajectory import as_trajectory
 
 
-@dataclass(frozen=True)
-class Format:
-    """What can be done with a kind of file. A bare array can serve as an image or as k-space."""
-
-    name: str
-    extensions: tuple[str, ...]
-    open_arrays: Callable[[Path], dict[str, Stored]] | None = None
-    read_image: Callable[[Path], Image] | None = None
-    read_scan: Callable[[Path], Scan] | None = None
-    write_image: Callable[[Image, Path], None] | None = None
-    keeps_phase: bool = True
-
-
-BART = Format("BART", (".cfl", ".hdr"), None, cfl.read_image, cfl.read_scan, cfl.write_image)
-SCAN_FILE = Format("HDF5", (".h5", ".hdf5"), read_scan=scan_file.read_scan)
-FORMATS = (
-    Format(
-        "NIfTI", (".nii", ".nii.gz"), read_image=nifti.read_image, write_image=nifti.write_image
-    ),
-    Format("NumPy", (".npy",), open_arrays=npy.open_arrays, write_image=npy.write_image),
-    Format("NumPy archive", (".npz",), open_arrays=npy.open_arrays),
-    Format("MATLAB", (".mat",), open_arrays=mat.open_arrays),
-    BART,
-    SCAN_FILE,
-    Format(
-        "picture",
-        (".png", ".jpg", ".jpeg"),
-        read_image=picture.read_image,
-        write_image=picture.write_image,
-        keeps_phase=False,
-    ),
-)
-
-
 def read_image(path: PathLike) -> Image:
-    """An image from NIfTI, `.npy`, `.cfl`, PNG or JPEG."""
+    """An image from NIfTI, DICOM, a bare array, PNG or JPEG."""
     path = Path(path)
     kind = input_format(path)
     if kind.read_image:
         return kind.read_image(path)
     if kind.open_arrays:
-        return Image(_array(path, named.IMAGE), name=str(path))
+        return Image(arrays.read(path, named.IMAGE), name=str(path))
     raise InputError(f"{path} holds k-space, and an image is needed. `torchrecon recon` makes one.")
 
 
@@ -70,7 +34,7 @@ def read_array(path: PathLike) -> np.ndarray:
 
     It keeps its type and shape. A `.cfl` file gives BART's 16 axes.
     """
-    return _array(Path(path), named.ANY_ARRAY)
+    return arrays.read(Path(path), named.ANY_ARRAY)
 
 
 def read_mask(path: PathLike) -> Array:
@@ -93,7 +57,9 @@ def read_scan(
     `Scan`. The trajectory may come in any usual layout and unit. `axes` gives the order of a bare
     array's axes, with letters for slice, coil, H and W, as in `"hwc"`.
     """
-    scan = _scan(Path(path), axes, off_grid=trajectory is not None)
+    path = Path(path)
+    scan = _scan(path, axes, trajectory is not None)
+    warnings = [*scan.warnings, *arrays.left_out(path, [mask, maps, trajectory])]
     changes: dict[str, Any] = {}
     if mask is not None:
         changes["mask"] = read_mask(mask) if isinstance(mask, str | os.PathLike) else mask
@@ -102,15 +68,21 @@ def read_scan(
         if isinstance(trajectory, str | os.PathLike):
             name, trajectory = os.fspath(trajectory), read_array(trajectory)
         known = None if scan.trajectory is None else scan.size
-        points, size, note = as_trajectory(trajectory, scan.shape, size or known, name)
-        changes |= {"trajectory": points, "warnings": (*scan.warnings, note)}
+        changes["trajectory"], size, note = as_trajectory(
+            trajectory, scan.shape, size or known, name
+        )
+        warnings.append(note)
+    elif ((kind := input_format(path)).open_arrays or kind is BART) and arrays.looks_radial(scan):
+        warnings.append(f"{path} looks like radial spokes, and not a grid: pass --trajectory.")
     if size is not None:
-        (old_h, old_w), (h, w) = scan.size, size
-        changes["size"] = size
-        changes["affine"] = moved(scan.affine, (old_h // 2 - h // 2, old_w // 2 - w // 2, 0))
+        changes |= {"size": size, "affine": _resized(scan, size)}
     if maps is not None:
-        changes["maps"] = _maps(Path(maps), scan) if isinstance(maps, str | os.PathLike) else maps
-    return scan.replace(**changes) if changes else scan
+        changes["maps"] = (
+            arrays.read_maps(Path(maps), scan.shape[1])
+            if isinstance(maps, str | os.PathLike)
+            else maps
+        )
+    return scan.replace(warnings=warnings, **changes)
 
 
 def write_image(image: Image | Array, path: PathLike, *, complex: bool = False) -> None:
@@ -130,7 +102,7 @@ def write_scan(scan: Scan, path: PathLike) -> None:
 
 def image_writer(path: Path, *, complex: bool = False) -> Callable[[Image, Path], None]:
     """The writer for this name. Ask before long work, to refuse a wrong name early."""
-    kind = _by_extension(path)
+    kind = by_extension(path)
     if kind is None or kind.write_image is None:
         known = ", ".join(e for f in FORMATS if f.write_image for e in f.extensions if e != ".hdr")
         raise InputError(f"{path} is no name for an image: end it in one of {known}.")
@@ -140,7 +112,7 @@ def image_writer(path: Path, *, complex: bool = False) -> Callable[[Image, Path]
 
 
 def check_scan_name(path: Path) -> None:
-    if _by_extension(path) is not SCAN_FILE:
+    if by_extension(path) is not SCAN_FILE:
         raise InputError(f"{path} is no name for a scan file: end it in .h5.")
 
 
@@ -160,60 +132,23 @@ def check_outputs(names: Iterable[Path | None], inputs: Iterable[Path | None]) -
             raise InputError(f"{path} cannot be written: {folder} is not a writable folder.")
 
 
-def input_format(path: Path) -> Format:
-    if kind := _kind(path):
-        return kind
-    if not path.exists():
-        raise InputError(f"{path} does not exist.")
-    known = ", ".join(extension for kind in FORMATS for extension in kind.extensions)
-    what = "is a folder" if path.is_dir() else "has an unknown extension"
-    raise InputError(f"{path} {what}: torchrecon reads {known}.")
-
-
-def files_of(path: Path) -> tuple[Path, ...]:
-    """The files that a name stands for: two for BART's format."""
-    return cfl.pair(path) if _kind(path) is BART else (named.split_name(path)[0],)
-
-
-def _array(path: Path, preferences: Sequence[named.Preference]) -> np.ndarray:
-    kind = input_format(path)
-    if kind is BART:
-        return cfl.read_array(path)
-    if kind.open_arrays is None:
-        raise InputError(f"{path} is not a bare array: use .npy, .npz, .mat or .cfl.")
-    arrays = kind.open_arrays(named.split_name(path)[0])
-    return arrays[named.choose(arrays, path, preferences)].load()
-
-
-def _scan(path: Path, axes: str | None, *, off_grid: bool) -> Scan:
+def _scan(path: Path, axes: str | None, own_trajectory: bool) -> Scan:
     kind = input_format(path)
     if kind.open_arrays:
-        arrays = kind.open_arrays(named.split_name(path)[0])
-        kspace = arrays[named.choose(arrays, path, named.KSPACE)]
-        return Scan(arrange(kspace, axes, str(path)), name=str(path))
+        return arrays.read_scan(path, axes)
     if kind.read_scan is None:
-        raise InputError(
-            f"{path} is an image, and k-space is needed. `torchrecon simulate` makes it."
-        )
+        what = "is a folder, which can only be DICOM images" if path.is_dir() else "is an image"
+        raise InputError(f"{path} {what}, and k-space is needed. `torchrecon simulate` makes it.")
     if axes is not None:
         raise InputError(f"{path} says what its axes are: leave out --axes.")
-    return cfl.read_scan(path, off_grid=off_grid) if kind is BART else kind.read_scan(path)
+    return kind.read_scan(path, own_trajectory)
 
 
-def _maps(path: Path, scan: Scan) -> np.ndarray:
-    if input_format(path) is BART:
-        return cfl.read_maps(path)
-    maps, coils = _array(path, named.KSPACE), scan.shape[1]
-    # As MATLAB's users keep them: H, W, coil, and then the set or the slice.
-    if maps.ndim in (3, 4) and maps.shape[2] == coils != maps.shape[-3]:
-        return np.moveaxis(maps, (0, 1, 2), (-2, -1, -3))
-    return maps
-
-
-def _kind(path: Path) -> Format | None:
-    bare_stem = path.name and cfl.pair(path)[0].exists()
-    return _by_extension(named.split_name(path)[0]) or (BART if bare_stem else None)
-
-
-def _by_extension(path: Path) -> Format | None:
-    return next((kind for kind in FORMATS if path.name.lower().endswith(kind.extensions)), None)
+def _resized(scan: Scan, size: tuple[int, int]) -> Affine | None:
+    """A size crops the image of a grid, and sets how finely a trajectory's is divided."""
+    if scan.affine is None or min(size) < 1:
+        return scan.affine
+    (old_h, old_w), (h, w) = scan.size, size
+    zoom = np.eye(4) if scan.trajectory is None else np.diag([old_h / h, old_w / w, 1, 1])
+    origin = (old_h // 2 - zoom[0, 0] * (h // 2), old_w // 2 - zoom[1, 1] * (w // 2), 0)
+    return np.asarray(moved(scan.affine, origin)) @ zoom

@@ -1,6 +1,5 @@
 """Choosing one of the arrays in a file, as in `scan.mat:kspace`."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -18,11 +17,13 @@ KSPACE = (*IMAGE, lambda array: array.dtype.kind == "c", holds_pairs)
 
 
 def split_name(path: Path) -> tuple[Path, str | None]:
-    """The file, and the name after its colon."""
-    match = re.fullmatch(r"(.+\.(?:mat|npz)):(.+)", path.name, re.IGNORECASE)
-    if match is None or path.exists():
+    """The file or folder, and the name of an array or a series after its colon."""
+    stem, _, name = path.name.rpartition(":")
+    if not name or ":" not in path.name or path.exists():
         return path, None
-    return path.with_name(match[1]), match[2]
+    source = path.parent / stem
+    series = source.is_dir() and name.replace(".", "").isdigit()
+    return (source, name) if series or stem.lower().endswith((".mat", ".npz")) else (path, None)
 
 
 def choose(arrays: Mapping[str, Stored], path: Path, preferences: Sequence[Preference]) -> str:
@@ -34,14 +35,19 @@ def choose(arrays: Mapping[str, Stored], path: Path, preferences: Sequence[Prefe
         if name not in arrays:
             raise InputError(f"{file} has no array '{name}', only: {listing(arrays)}.")
         return name
-    for fits in preferences:
-        arrays = {key: array for key, array in arrays.items() if fits(array)} or arrays
+    arrays = narrow(arrays, preferences)
     first = next(iter(arrays))
     if len(arrays) > 1:
         raise InputError(
             f"{file} holds several arrays: {listing(arrays)}. Name one, as in {file}:{first}."
         )
     return first
+
+
+def narrow(arrays: Mapping[str, Stored], preferences: Sequence[Preference]) -> Mapping[str, Stored]:
+    for fits in preferences:
+        arrays = {key: array for key, array in arrays.items() if fits(array)} or arrays
+    return arrays
 
 
 def listing(arrays: Mapping[str, Stored]) -> str:

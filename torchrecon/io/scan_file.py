@@ -1,20 +1,28 @@
 """Our own scan file: HDF5 in fastMRI's layout. docs/files.md describes it."""
 
-from dataclasses import asdict, fields
+from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 
 import h5py
 import numpy as np
+from torch import Tensor
 
 from torchrecon.errors import InputError
-from torchrecon.io.files import check_promise, reading, writing
-from torchrecon.mri.geometry import Space
-from torchrecon.mri.scan import OnDisk, Scan
+from torchrecon.io.axes import arrange, holds_pairs
+from torchrecon.io.files import reading, writing
+from torchrecon.io.stored import in_hdf5
+from torchrecon.mri.geometry import Space, as_affine
+from torchrecon.mri.scan import OnDisk, Scan, read_slices
+from torchrecon.mri.trajectory import as_trajectory
 
 FORMAT_VERSION = 1
+AXES = {2: "hw", 3: "shw", 4: "schw"}
+# Arguments of `Scan` that are stored as they are.
+ARRAYS = ("trajectory", "maps", "noise_samples")
 
 
-def read_scan(path: Path) -> Scan:
+def read_scan(path: Path, own_trajectory: bool = False) -> Scan:
     with reading(path, "scan"), h5py.File(path, "r") as file:
         version = int(file.attrs.get("format_version", FORMAT_VERSION))
         if version > FORMAT_VERSION:
@@ -24,37 +32,54 @@ def read_scan(path: Path) -> Scan:
             )
         if not isinstance(file.get("kspace"), h5py.Dataset):
             raise InputError(f"{path} has no dataset 'kspace', only: {', '.join(file) or 'none'}.")
-        affine = _optional(file, "affine", path)
-        known = {} if affine is None else file["affine"].attrs
-        space = {f.name: known[f.name] for f in fields(Space) if f.name in known}
+        kspace = _slices(file["kspace"], path)
+        present = [name for name in ("mask", "affine", *ARRAYS) if name in file]
+        arrays = {name: in_hdf5(file[name], path, "scan").load() for name in present}
+        size, warnings = file.attrs.get("size"), [str(w) for w in file.attrs.get("warnings", ())]
+        trajectory = stored = arrays.get("trajectory")
+        if stored is not None and (size is None or stored.shape != (*kspace.shape[2:], 2)):
+            given = None if size is None else (int(size[0]), int(size[1]))
+            points, size, note = as_trajectory(
+                stored, kspace.shape, given, f"the trajectory in {path}"
+            )
+            trajectory = points.numpy()
+            if not (own_trajectory or np.array_equal(trajectory, stored)):
+                warnings.append(note)
         return Scan(
-            _on_disk(file["kspace"], path),
-            _optional(file, "mask", path),
-            affine=affine,
-            space=Space(**{k: v if np.ndim(v) else v.item() for k, v in space.items()}),
-            size=file.attrs.get("size"),
+            kspace,
+            arrays.get("mask"),
+            affine=arrays.get("affine"),
+            space=_space(file["affine"], path) if "affine" in file else None,
+            size=size,
+            trajectory=trajectory,
+            maps=arrays.get("maps"),
+            noise_samples=arrays.get("noise_samples"),
+            calibration=_slices(file["calibration"], path) if "calibration" in file else None,
             volumes=int(file.attrs.get("volumes", 1)),
+            repeats=int(file.attrs.get("repeats", 1)),
             simulated=bool(file.attrs.get("simulated", False)),
             name=str(path),
+            warnings=warnings,
         )
 
 
 def write_scan(scan: Scan, path: Path) -> None:
-    slices, coils, height, width = scan.shape
-    shape = (slices, height, width) if coils == 1 else scan.shape
     with writing(path) as partial, h5py.File(partial, "w") as file:
         file.attrs.update(
             format_version=FORMAT_VERSION,
             simulated=scan.simulated,
             size=scan.size,
             volumes=scan.volumes,
+            repeats=scan.repeats,
         )
-        # Most of undersampled k-space is zero, and every HDF5 library reads gzip.
-        kspace = file.create_dataset(
-            "kspace", shape, np.complex64, chunks=(1, *shape[1:]), compression=1, fletcher32=True
-        )
-        for index in range(slices):
-            kspace[index] = scan.read([index])[0].cpu().numpy().reshape(shape[1:])
+        if scan.warnings:
+            file.attrs["warnings"] = [w.encode(errors="replace").decode() for w in scan.warnings]
+        _write_slices(file, "kspace", scan, lambda index: scan.read([index])[0])
+        if (lines := scan.calibration) is not None:
+            _write_slices(file, "calibration", scan, lambda i: read_slices(lines, [i], scan.name))
+        for name in ARRAYS:
+            if (values := getattr(scan, name)) is not None:
+                file.create_dataset(name, data=values.cpu().numpy(), fletcher32=True)
         if scan.mask is not None:
             mask = scan.mask.cpu().numpy()
             file["mask"] = mask[0] if mask.ndim == 2 and (mask == mask[0]).all() else mask
@@ -63,23 +88,29 @@ def write_scan(scan: Scan, path: Path) -> None:
             file["affine"].attrs.update(asdict(scan.space))
 
 
-def _optional(file: h5py.File, name: str, path: Path) -> np.ndarray | None:
-    if name not in file:
-        return None
-    check_promise(path, file[name].shape)
-    return np.asarray(file[name])
+def _slices(dataset: h5py.Dataset, path: Path) -> OnDisk | np.ndarray:
+    array = in_hdf5(dataset, path, "scan")
+    axes = AXES.get(len(array.shape) - holds_pairs(array))
+    if axes is None:
+        raise InputError(f"{path} has k-space of shape {array.shape}: use (slice, coil, H, W).")
+    return arrange(array, axes, str(path))
 
 
-def _on_disk(kspace: h5py.Dataset, path: Path) -> OnDisk | np.ndarray:
-    check_promise(path, kspace.shape)
-    if kspace.dtype.kind != "c" or kspace.ndim not in (3, 4):
-        return np.asarray(kspace)  # Either one slice, or something that `Scan` will refuse.
-    slices, *_, height, width = kspace.shape
-    shape = (slices, kspace.shape[1] if kspace.ndim == 4 else 1, height, width)
-    location = path.absolute()
+def _space(affine: h5py.Dataset, path: Path) -> Space:
+    known = asdict(Space()) | dict(affine.attrs)
+    codes = int(known["sform_code"]), int(known["qform_code"])
+    units, to_qform = int(known["units"]), as_affine(known["to_qform"], str(path))
+    if to_qform is None or not (all(0 <= code <= 5 for code in codes) and 0 <= units < 256):
+        raise ValueError("its affine has codes that NIfTI does not know")
+    return Space(*codes, units, float(known["time_step"]), to_qform)
 
-    def read(index: int) -> np.ndarray:
-        with reading(location, "scan"), h5py.File(location, "r") as file:
-            return file["kspace"][index].reshape(shape[1:])
 
-    return OnDisk(shape, read)
+def _write_slices(file: h5py.File, name: str, scan: Scan, read: Callable[[int], Tensor]) -> None:
+    slices, coils, height, width = scan.shape
+    shape = (slices, height, width) if coils == 1 else scan.shape
+    # Most of undersampled k-space is zero, and every HDF5 library reads gzip.
+    dataset = file.create_dataset(
+        name, shape, np.complex64, chunks=(1, *shape[1:]), compression=1, fletcher32=True
+    )
+    for index in range(slices):
+        dataset[index] = read(index).cpu().numpy().reshape(shape[1:])

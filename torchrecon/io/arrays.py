@@ -1,0 +1,80 @@
+"""Bare arrays, which do not say what they are: `.npy`, `.npz`, `.mat` and `.cfl`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from torchrecon.batchwise import power
+from torchrecon.errors import InputError
+from torchrecon.io import cfl, named
+from torchrecon.io.axes import arrange, holds_pairs
+from torchrecon.io.stored import Stored
+from torchrecon.io.table import BART, input_format
+from torchrecon.mri.scan import Scan
+
+# Every spoke crosses the centre, so each peaks this far above its mean, and within this factor of
+# the strongest. The outer lines of Cartesian k-space are thousands of times weaker.
+SPOKE_PEAK = 10.0
+
+
+def open_arrays(path: Path) -> dict[str, Stored]:
+    kind = input_format(path)
+    if kind.open_arrays is None:
+        raise InputError(f"{path} is not a bare array: use .npy, .npz, .mat or .cfl.")
+    return kind.open_arrays(named.split_name(path)[0])
+
+
+def read(path: Path, preferences: Sequence[named.Preference]) -> np.ndarray:
+    if input_format(path) is BART:
+        return cfl.read_array(path)
+    arrays = open_arrays(path)
+    return arrays[named.choose(arrays, path, preferences)].load()
+
+
+def read_scan(path: Path, axes: str | None) -> Scan:
+    arrays = open_arrays(path)
+    kspace = arrays[named.choose(arrays, path, named.KSPACE)]
+    return Scan(arrange(kspace, axes, str(path)), name=str(path))
+
+
+def read_maps(path: Path, coils: int) -> np.ndarray:
+    if input_format(path) is BART:
+        return cfl.read_maps(path)
+    arrays = open_arrays(path)
+    stored = arrays[named.choose(arrays, path, named.KSPACE)]
+    maps = (stored.paired() if holds_pairs(stored) and len(stored.shape) > 3 else stored).load()
+    # As MATLAB's users keep them: H, W, coil, and then the set or the slice.
+    if maps.ndim in (3, 4) and maps.shape[2] == coils != maps.shape[-3]:
+        return np.moveaxis(maps, (0, 1, 2), (-2, -1, -3))
+    return maps
+
+
+def left_out(path: Path, used: Sequence[object]) -> list[str]:
+    """A warning about arrays that lie beside the k-space, and that no option in `used` names."""
+    file, name = named.split_name(path)
+    if name is not None or input_format(path).open_arrays is None or file.suffix.lower() == ".npy":
+        return []
+    arrays = open_arrays(path)
+    taken = {named.choose(arrays, path, named.KSPACE)}
+    taken |= {
+        named.split_name(Path(other))[1] or "" for other in used if isinstance(other, str | Path)
+    }
+    rest = {key: array for key, array in arrays.items() if key not in taken and array.size > 3}
+    if not rest:
+        return []
+    return [
+        f"{file} also holds {named.listing(rest)}, not read. --mask, --maps and --trajectory "
+        f"take names such as {file}:{next(iter(rest))}."
+    ]
+
+
+def looks_radial(scan: Scan) -> bool:
+    kspace = scan.read([scan.grid.shape[0] // 2])[0][0]
+    energy = power(kspace / kspace.abs().max()).sum(0)
+    for along in (0, 1):
+        peaks = energy.amax(along)
+        peaked = (peaks > SPOKE_PEAK * energy.mean(along)).all()
+        if peaked and SPOKE_PEAK * peaks.min() > peaks.max():
+            return True
+    return False
