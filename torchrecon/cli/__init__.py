@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from torchrecon import __version__
-from torchrecon.cli import console, demo, evaluate, info, recon, simulate
+from torchrecon.cli import console, demo, evaluate, info, recon, simulate, solve
 from torchrecon.errors import InputError
 
 app = typer.Typer(
@@ -14,7 +14,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo.demo, recon.recon, simulate.simulate, evaluate.evaluate, info.info):
+for command in (
+    demo.demo,
+    recon.recon,
+    simulate.simulate,
+    evaluate.evaluate,
+    solve.solve,
+    info.info,
+):
     app.command()(command)
 
 

@@ -94,7 +94,7 @@ class Monitor:
         self.history.append(record)
         if self.callback is not None:
             self.callback(record, self.kept[0])
-        if x.untyped_storage().device.type == "meta":  # Traced for shapes: there are no values.
+        if not has_values(x):
             return False
         if not sound.all():
             raise DivergenceError(f"NaN or infinity at iteration {record.iteration}")
@@ -108,3 +108,8 @@ class Monitor:
 def relative(size: Tensor, reference: Tensor) -> Tensor:
     """`size / reference` as a residual: outside the autograd graph, and zero for 0 / 0."""
     return (size / reference.clamp_min(tiny(reference))).detach()
+
+
+def has_values(x: Tensor) -> bool:
+    """False for a tensor that is only traced for its shape and device."""
+    return x.untyped_storage().device.type != "meta"

@@ -15,6 +15,9 @@ from torchrecon.operators.matrix import rows_times
 from torchrecon.solvers.cg import Map, cg_steps
 from torchrecon.solvers.problem import Problem
 
+# A CPU multiplies matrices quickest in groups that stay in its cache.
+CACHED_VALUES = 2**16
+
 
 class LinearStep(Protocol):
     """Solves the system, exactly or by improving on `guess`."""
@@ -90,3 +93,11 @@ class CGStep:
         steps = cg_steps(self.system, guess, rhs - self.system(guess), self.preconditioner)
         x, _ = next(islice(steps, self.iterations - 1, None))
         return x
+
+
+def weighted_gram(matrix: Tensor, weights: Tensor) -> Tensor:
+    """`A diag(weights) Aᴴ`, `[batch, m, m]`, for one matrix or one for each problem."""
+    matrices = matrix.expand(len(weights), -1, -1)
+    size = max(1, CACHED_VALUES // matrix.shape[-2:].numel()) if matrix.is_cpu else len(weights)
+    pairs = zip(matrices.split(size), weights.split(size), strict=True)
+    return torch.cat([(a * w[:, None]) @ a.mH for a, w in pairs])

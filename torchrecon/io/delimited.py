@@ -1,0 +1,201 @@
+"""CSV and plain text as people save it: rows of strings, and numbers on top of those."""
+
+import codecs
+import csv
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from torchrecon.errors import InputError
+from torchrecon.io.files import reading, writing
+
+EXTENSIONS = (".csv", ".tsv", ".txt", ".dat")
+# Rarest first: a file with tabs or semicolons may have commas and spaces inside its cells.
+DELIMITERS = "\t;|, "
+_SAMPLE_LINES = 50
+# UTF-32's mark starts with UTF-16's, so it goes first.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+_SPELLINGS = str.maketrans("−–", "--", " \u00a0\u202f\u2009'’[]")
+_WORDS = {"true": 1.0, "false": 0.0}
+_MEANT_AS_NUMBER = re.compile(r"[-+(]*([.,]?\d|(nan|inf|n/?a|true|false)$)|#[a-z/]", re.I)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows that are not empty, with their cells trimmed, and the line on which each ends."""
+
+    rows: list[list[str]]
+    lines: list[int]
+    delimiter: str
+
+
+def read_rows(path: Path, delimiters: str = DELIMITERS, comments: str = "#") -> Table:
+    """A text table in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends.
+
+    The delimiter is the one that a line `sep=;` declares, or the first of `delimiters` that
+    splits most lines. Lines that start with a character of `comments` are left out. Titles and
+    headers are rows like any other.
+    """
+    with reading(path, "text"):
+        lines = io.StringIO(_decode(path.read_bytes()), newline=None).readlines()
+        # Blanked, not removed, so that the lines keep their numbers.
+        comment = re.compile(rf"\s*[{re.escape(comments)}](?![A-Z/0]+[!?]|N/A)")
+        lines = ["\n" if comments and comment.match(line) else line for line in lines]
+        if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
+            return _split(["\n", *lines[1:]], declared[1])
+        sample = [line for line in lines if line.strip()][-_SAMPLE_LINES:]
+        for delimiter in delimiters:
+            split = [len(row) > 1 for row in _split(sample, delimiter).rows]
+            if 2 * sum(split) > len(split) or split[-1:] == [True]:
+                return _split(lines, delimiter)
+        return _split(lines, delimiters[0])
+
+
+def read_numbers(path: Path) -> np.ndarray:
+    """Real or complex numbers, `[rows, columns]`, less any title, header and row labels."""
+    table = read_rows(path, comments="#%")
+    rows, lines = _body(table)
+    if not rows:
+        raise InputError(f"{path} holds no numbers.")
+    if table.delimiter == ",":
+        rows = _rejoin_decimals(
+            rows, lines, path, headed=len(table.rows[0]) == 2 * (table.lines[0] < lines[0])
+        )
+    mark = _decimal_mark(rows, table.delimiter, path)
+    values = []
+    for row, line in zip(rows, lines, strict=True):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{path} has {len(row)} values on line {line} and {len(rows[0])} on line "
+                f"{lines[0]}: give every row the same length."
+            )
+        values.append([_number(cell, mark, path, line) for cell in row])
+    return np.array(values)
+
+
+def write_numbers(array: np.ndarray, path: Path) -> None:
+    """A row for each entry of the first axis, with every digit. Complex numbers are `1+2j`."""
+    delimiter = "," if path.suffix.lower() == ".csv" else "\t"
+    rows = array.reshape(len(array), -1).tolist()
+    with writing(path) as partial:
+        text = "".join(delimiter.join(repr(v).strip("()") for v in row) + "\n" for row in rows)
+        partial.write_text(text, encoding="ascii")
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for name, marks in _MARKS.items() if raw.startswith(marks)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:200]:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252" if encoding == "utf-8" else encoding)
+    if "\0" in text:
+        raise ValueError("it holds binary data")
+    return text.replace("\ufeff", "").replace("\u200b", "").removesuffix("\x1a")
+
+
+def _split(lines: list[str], delimiter: str) -> Table:
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    table = Table([], [], delimiter)
+    for row in reader:
+        if any(cells := [cell.strip() for cell in row]):
+            table.rows.append(cells)
+            table.lines.append(reader.line_num)
+    return table
+
+
+def _body(table: Table) -> tuple[list[list[str]], list[int]]:
+    """The rows of numbers and their lines, without what surrounds them."""
+    rows = [[cell.translate(_SPELLINGS) for cell in row] for row in table.rows]
+    if table.delimiter == " ":
+        rows = [[cell for cell in row if cell] for row in rows]
+    first = next((i for i, row in enumerate(rows) if _mostly_numbers(row)), len(rows))
+    if first + 1 < len(rows) and _counts_columns(rows[first], rows[first + 1]):
+        first += 1
+    header, rows = rows[first - 1] if first else [], rows[first:]
+    if not rows:
+        return [], []
+    # pandas and R leave the corner above their row labels empty.
+    corner = len(header) == len(rows[0]) > 1 and not header[0] and bool(header[1])
+    if corner or not any(_MEANT_AS_NUMBER.match(row[0]) for row in rows if row):
+        rows = [row[1:] for row in rows]
+    while rows[0] and not any(row[0] for row in rows if row):
+        rows = [row[1:] for row in rows]
+    for row in rows:
+        while row and not row[-1]:
+            row.pop()
+    return rows, table.lines[first:]
+
+
+def _mostly_numbers(row: list[str]) -> bool:
+    numbers = [bool(_MEANT_AS_NUMBER.match(cell)) for cell in row if cell]
+    return bool(numbers) and 2 * sum(numbers) >= len(numbers) and numbers[-1] | numbers[0]
+
+
+def _counts_columns(row: list[str], below: list[str]) -> bool:
+    """Whether this is the header 0, 1, 2, ... that pandas writes above a bare array."""
+    labels = row[1:] if not row[0] else row
+    telling = not row[0] or (len(row) > 2 and all("." in cell for cell in below))
+    return telling and labels == [str(i) for i in range(len(labels))]
+
+
+def _rejoin_decimals(
+    rows: list[list[str]], lines: list[int], path: Path, headed: bool
+) -> list[list[str]]:
+    """Mend one column with decimal commas, which looks like two columns of integers."""
+    joined = [",".join(row) for row in rows]
+    if headed or not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", s) for s in joined):
+        return rows
+    if all(len(row) == 1 for row in rows) or len(rows) == 1:
+        return rows
+    if any(re.search(r"^-0,|,0\d|[eE]|^[^,]*$", text) for text in joined):
+        return [[text.replace(",", ".")] for text in joined]
+    raise InputError(
+        f"{path}, line {lines[0]}: is '{joined[0]}' one number or two? "
+        "Save it with decimal points, or with semicolons between the columns."
+    )
+
+
+def _decimal_mark(rows: list[list[str]], delimiter: str, path: Path) -> str:
+    """The point, unless the file shows that it uses the comma."""
+    with_comma = [cell for row in rows for cell in row if "," in cell]
+    if not with_comma:
+        return "."
+    if not all(re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", c) for c in with_comma):
+        return ","
+    if any("." in cell or cell.count(",") > 1 for row in rows for cell in row):
+        return "."
+    if delimiter == ";":
+        return ","
+    raise InputError(
+        f"{path}: is the comma in '{with_comma[0]}' a decimal mark, or does it group thousands? "
+        "Save it with decimal points and no grouping."
+    )
+
+
+def _number(cell: str, mark: str, path: Path, line: int) -> complex:
+    grouping = "," if mark == "." else "."
+    text = cell
+    if grouping in text and re.fullmatch(
+        rf"[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{mark}\d*)?", text
+    ):
+        text = text.replace(grouping, "")
+    text = text.replace(mark, ".").lower()
+    try:
+        return _WORDS[text] if text in _WORDS else float(text.replace("d", "e"))
+    except ValueError:
+        pass
+    try:
+        return complex(re.sub(r"\*?(im|i)(?=\)?$)", "j", text).replace("+-", "-"))
+    except ValueError:
+        what = f"'{cell[:30]}' is not a number" if cell else "a cell is empty"
+        raise InputError(f"{path}, line {line}: {what}. Put a number there.") from None

@@ -1,0 +1,118 @@
+"""A primal-dual interior-point method for weighted l1 on a real dense matrix.
+
+It takes 10 to 30 steps however coherent the matrix is, where ADMM can take 100,000.
+"""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from torchrecon.batchwise import tiny, total
+from torchrecon.operators import Identity, Matrix
+from torchrecon.penalties.norms import L1
+from torchrecon.penalties.penalty import Tilted
+from torchrecon.solvers.convergence import Callback, Solution, Stop, relative
+from torchrecon.solvers.dwindling import iterate
+from torchrecon.solvers.linear_steps import weighted_gram
+from torchrecon.solvers.problem import Problem
+
+# How far a step goes towards the boundary.
+REACH = 0.995
+# Keeps Newton's system regular where a weight of zero leaves an entry free.
+DAMPING = 1e-10
+# An entry this much smaller than its slack is on its way to zero, and is returned as zero.
+VANISHING = 1e-3
+
+
+@dataclass(frozen=True)
+class _Point:
+    """Minimise `‖A x - b‖² / 2λ + <cost, z> + curvature / 2 · ‖z‖²` over `z ≥ 0`.
+
+    `z` is `[batch, 2, n]`, the positive and the negative part of `x`, and `slack` its
+    multiplier. `y` tends to `(b - A x) / λ`, and stays finite however small λ is.
+    """
+
+    operator: Matrix
+    data: Tensor
+    lam: Tensor
+    cost: Tensor
+    curvature: Tensor
+    z: Tensor
+    slack: Tensor
+    y: Tensor
+    infeasibility: Tensor
+
+    @property
+    def x(self) -> Tensor:
+        return _net(self.z * (self.z > VANISHING * self.slack))
+
+
+def interior_point(
+    problem: Problem, *, stop: Stop = Stop(60, 1e-9, every=1), callback: Callback | None = None
+) -> Solution:
+    """Minimise a problem whose one term is `L1`, or `Tilted` `L1` as DCA makes it.
+
+    It follows Mehrotra's predictor and corrector, from a start that suits entries of about 1.
+    A step costs `m² n` operations. The residual is the relative duality gap.
+    """
+    return iterate(_advance, _start(problem), stop, callback)
+
+
+def _start(problem: Problem) -> _Point:
+    operator, data, (term, *others) = problem.operator, problem.data, problem.terms
+    zero = torch.zeros_like(operator.adjoint(data))
+    tilted = term.penalty if isinstance(term.penalty, Tilted) else Tilted(term.penalty, zero)  # type: ignore[arg-type]
+    plain = isinstance(term.operator, Identity) and not others and not zero.is_complex()
+    if not (plain and isinstance(operator, Matrix) and isinstance(tilted.penalty, L1)):
+        raise TypeError("interior_point needs a real Matrix, and one L1 term without an operator")
+    weight = tilted.penalty.weight + zero
+    lam = weight.amax(1, keepdim=True)
+    lam = torch.where(lam > 0, lam, 1)
+    cost = (weight[:, None] - _signed(tilted.slope)) / lam[..., None]
+    curvature = ((tilted.curvature + zero) / lam)[:, None]
+    ones, y = torch.ones_like(cost), torch.zeros_like(data)
+    return _Point(operator, data, lam, cost, curvature, ones, ones, y, torch.ones_like(lam))
+
+
+def _advance(at: _Point) -> tuple[_Point, Tensor]:
+    operator, z, slack = at.operator, at.z, at.slack
+    primal = at.data - operator(_net(z)) - at.lam * at.y
+    dual = at.cost + at.curvature * z - _signed(operator.adjoint(at.y)) - slack
+    ratio = slack / z
+    give = 1 / (ratio + (at.curvature + DAMPING))
+    gram = weighted_gram(operator.matrix, give[:, 0] + give[:, 1])
+    diagonal = gram.diagonal(dim1=1, dim2=2)
+    # A nudge at the level of rounding keeps the factorisation from breaking down.
+    diagonal.mul_(1 + 64 * torch.finfo(gram.dtype).eps).add_(at.lam)
+    upper = torch.linalg.cholesky_ex(gram, upper=True).L
+
+    def newton(target: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The direction that changes `z · slack` by `z · target`, and how far it can go."""
+        free = give * (target - dual)
+        rhs = (primal - operator(_net(free)))[..., None]
+        half = torch.linalg.solve_triangular(upper.mT, rhs, upper=False)
+        dy = torch.linalg.solve_triangular(upper, half, upper=True)[..., 0]
+        dz = torch.addcmul(free, give, _signed(operator.adjoint(dy)))
+        ds = torch.addcmul(target, ratio, dz, value=-1)
+        steepest = torch.minimum((dz / z).amin((1, 2), True), (ds / slack).amin((1, 2), True))
+        return dz, ds, dy, REACH / (-steepest).clamp_min(REACH)
+
+    gap = (z * slack).mean((1, 2), keepdim=True)
+    dz, ds, _, length = newton(-slack)
+    hoped = (z.addcmul(length, dz) * slack.addcmul(length, ds)).mean((1, 2), keepdim=True)
+    centre = gap * (hoped / gap.clamp_min(tiny(gap))) ** 3
+    dz, ds, dy, length = newton((centre - dz * ds) / z - slack)
+    z, slack, y = z.addcmul(length, dz), slack.addcmul(length, ds), at.y + length[:, 0] * dy
+    # Both equations are linear, so a step takes its own share off what they miss by.
+    infeasibility = at.infeasibility * (1 - length[:, 0])
+    residual = relative(total(z * slack), 1 + total(_net(z).abs())) + infeasibility[:, 0]
+    return replace(at, z=z, slack=slack, y=y, infeasibility=infeasibility), residual
+
+
+def _net(z: Tensor) -> Tensor:
+    return z[:, 0] - z[:, 1]
+
+
+def _signed(x: Tensor) -> Tensor:
+    return torch.stack([x, -x], 1)

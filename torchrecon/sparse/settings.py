@@ -1,0 +1,68 @@
+"""Checking a method's settings."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+from torchrecon.errors import InputError
+from torchrecon.sparse.methods import METHODS
+
+Rule = tuple[str, Callable[[Any], bool]]
+"""What a setting must be, in words and as a test."""
+
+
+def _within(low: float, high: float, words: str) -> Rule:
+    return words, lambda v: isinstance(v, Real) and low <= float(v) <= high and math.isfinite(v)
+
+
+def _one_of(*choices: str) -> Rule:
+    return f"{', '.join(choices[:-1])} or {choices[-1]}", lambda value: value in choices
+
+
+_SHARE = _within(0, 1, "from 0 to 1")
+_POSITIVE = _within(math.ulp(0), math.inf, "above 0")
+_COUNT: Rule = "a whole number, 1 or more", lambda v: isinstance(v, Integral) and int(v) >= 1
+RULES = {
+    "lam": _within(1e-10, math.inf, "1e-10 or more"),
+    "weight": _SHARE,
+    "nu": _SHARE,
+    "p": _SHARE,
+    "energy": _within(math.ulp(0), 1, "above 0 and at most 1"),
+    "knee": _POSITIVE,
+    "unit": _POSITIVE,
+    "sparsity": _COUNT,
+    "iterations": _COUNT,
+    "tolerance": _within(0, 1, "from 0 to 1"),
+    "solver": _one_of("auto", "admm", "interior-point"),
+    "step": _one_of("normalised", "unit"),
+    "projection": _one_of("surrogate", "exact"),
+    "weighting": _one_of("inverse", "exp", "tanh", "constant"),
+}
+
+
+def check_settings(method: str, given: Mapping[str, Any]) -> None:
+    """Refuse settings that are impossible or missing, or that the method would ignore."""
+    if method not in METHODS:
+        raise InputError(f"unknown method '{method}': use one of {', '.join(METHODS)}.")
+    parameters = list(inspect.signature(METHODS[method].load()).parameters.values())[1:]
+    taken = {parameter.name for parameter in parameters}
+    # A support stands for weights, but only where they are a penalty's, which is optional.
+    if any(p.name == "weights" and p.default is not p.empty for p in parameters):
+        taken |= {"support", "weight"}
+        if "support" in given and "weights" in given:
+            raise InputError("give either --support or --weights, not both.")
+        if "weight" in given and "support" not in given:
+            raise InputError("--weight applies on a support: pass --support too.")
+    for key, value in given.items():
+        if key not in taken:
+            raise InputError(f"method {method} would ignore {_flag(key)}: leave it out.")
+        if key in RULES and not RULES[key][1](value):
+            raise InputError(f"{_flag(key)} must be {RULES[key][0]}, not {value}.")
+    if missing := [p.name for p in parameters if p.default is p.empty and p.name not in given]:
+        raise InputError(f"method {method} needs {' and '.join(map(_flag, missing))}.")
+
+
+def _flag(setting: str) -> str:
+    return "--lambda" if setting == "lam" else f"--{setting}"
