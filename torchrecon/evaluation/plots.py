@@ -1,0 +1,73 @@
+"""How a scan was sampled, and how its solver fared."""
+
+import io
+from collections.abc import Sequence
+from statistics import median_high
+
+import matplotlib.figure
+from matplotlib.axes import Axes
+
+from torchrecon.evaluation.page import Figure, data_url
+from torchrecon.mri.reconstruction import Convergence
+from torchrecon.mri.scan import Scan
+
+INK, WARNING = "#1f5fa8", "#c2570c"
+# More than these only fill the picture, and take longer to draw.
+MOST_POINTS, MOST_CURVES = 100_000, 200
+
+
+def sampling(scan: Scan, index: int) -> Figure:
+    """Where slice `index` was measured, on the grid or off it."""
+    axes, mask = _axes(), scan.read([index])[1][0, 0].cpu()
+    if scan.trajectory is None:
+        height, width = mask.shape
+        left, top = -(width // 2) - 0.5, -(height // 2) - 0.5
+        extent = (left, left + width, top + height, top)
+        axes.imshow(mask.float(), "gray", vmin=0, vmax=1, extent=extent)
+        caption = f"White marks the {int(mask.sum()):,} points measured, of {height}×{width}"
+    else:
+        points = scan.trajectory.cpu()[mask]
+        h, w = points[:: len(points) // MOST_POINTS + 1].T
+        axes.plot(w, h, ".", color="white", markersize=1, markeredgewidth=0)
+        axes.set(facecolor="black", aspect="equal")
+        axes.invert_yaxis()
+        caption = f"{len(points):,} points off the grid, on {int(mask.any(1).sum())} spokes"
+    axes.set(xlabel="along W (cycles per field of view)", ylabel="along H")
+    where = "." if len(scan) == 1 else f", in slice {index % scan.grid.shape[0]}."
+    return _figure("Sampling", axes, caption + where)
+
+
+def convergence(history: Sequence[Convergence]) -> Figure | None:
+    """Each slice's residual, or `None` if the method does not iterate."""
+    runs = [run for run in history if run.iterations]
+    if not any(any(run.residuals) for run in runs):
+        return None
+    axes = _axes()
+    for converged, colour in ((True, INK), (False, WARNING)):
+        alike = [run for run in runs if run.converged == converged]
+        for run in alike[:: len(alike) // MOST_CURVES + 1]:
+            axes.plot(run.iterations, run.residuals, ".-", color=colour, alpha=0.5, lw=0.8, ms=2)
+    axes.set_yscale("log", nonpositive="mask")
+    axes.set(xlabel="iteration", ylabel="relative residual")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    caption = "One line for each slice."
+    if ends := [run.iterations[-1] for run in runs if run.converged]:
+        caption += f" {len(ends)} of {len(runs)} converged, typically in {median_high(ends)} steps."
+    if stopped := len(runs) - len(ends):
+        caption += f" {stopped} stopped at the iteration limit (orange)."
+    return _figure("Convergence", axes, caption)
+
+
+def _axes() -> Axes:
+    figure = matplotlib.figure.Figure((4.2, 3.8), dpi=200)
+    axes = figure.add_axes((0.2, 0.14, 0.77, 0.83))
+    axes.tick_params(which="both", labelsize=8)
+    return axes
+
+
+def _figure(title: str, axes: Axes, caption: str) -> Figure:
+    figure, buffer = axes.figure, io.BytesIO()
+    assert isinstance(figure, matplotlib.figure.Figure)
+    figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
+    return Figure(title, data_url(buffer.getvalue()), caption)

@@ -1,0 +1,135 @@
+"""The report on one reconstruction. Its wording is in `templates/report.html`."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from torch import Tensor
+from torch.nn.functional import avg_pool2d
+
+from torchrecon.evaluation import plots
+from torchrecon.evaluation.page import Table, file_name, render, without_folders
+from torchrecon.evaluation.viewer import GREY, SIGNED, Panel, Scale, Viewer
+from torchrecon.mri.geometry import Affine, Grid
+from torchrecon.mri.image import Image
+from torchrecon.mri.methods import METHODS
+from torchrecon.mri.reconstruction import Reconstruction
+from torchrecon.mri.scan import Scan
+from torchrecon.mri.settings import RULES
+from torchrecon.mri.tensors import quantile
+
+if TYPE_CHECKING:
+    from torchrecon.evaluation.comparison import Comparison
+
+# This share of the result is darker than white. Its maximum would follow a single vessel.
+WHITE = 0.999
+# The ends of the signed scales: in units of noise, and as a share of the reference's maximum.
+CHANGE_RANGE, ERROR_RANGE = 8, 0.15
+# A change counts where a patch this wide has moved by this much noise. Noise itself, and the thin
+# pairs of lines along a slightly misplaced edge, average out.
+PATCH, NOTABLE = 5, 2.0
+
+
+def report(comparison: Comparison) -> str:
+    scan, result, truth = comparison.scan, comparison.result, comparison.truth
+    grid = result.image.grid
+    inputs = {"scan": scan, "prior": result.prior, "reference": truth and truth.reference}
+    inputs["change mask"] = truth and truth.changes
+    paths = {role: each.name for role, each in inputs.items() if isinstance(each, Scan | Image)}
+    warnings = [*result.warnings, *(w for s in comparison.scores.values() for w in s.warnings)]
+    verdict = result.verdict and without_folders(result.verdict.text, paths.values())
+    warnings = [without_folders(warning, paths.values()) for warning in dict.fromkeys(warnings)]
+
+    changed = None if result.change_map is None else _most_changed(result.change_map)
+    volume, index = opening = changed or (0, grid.shape[0] // 2)
+    figures = [
+        plots.sampling(scan, volume * scan.grid.shape[0] + index),
+        plots.convergence(result.history),
+    ]
+    return render(
+        "report.html",
+        result=result,
+        files={role: file_name(path) for role, path in paths.items()},
+        sampled=scan.sampled(),
+        verdict=verdict,
+        motion=None if result.transform is None else _motion(result.transform, grid),
+        warnings=[warning for warning in warnings if warning != verdict],
+        viewer=Viewer.of(_panels(comparison), grid, opening),
+        opens_on_change=changed is not None,
+        scores=Table.of_scores(comparison.scores, "result") if comparison.scores else None,
+        figures=[figure for figure in figures if figure is not None],
+        acquisition=_acquisition(scan, result),
+        settings=_settings(result),
+    )
+
+
+def _panels(comparison: Comparison) -> list[list[Panel]]:
+    """A row of images and, with a reference, each one's error beneath it."""
+    result, truth = comparison.result, comparison.truth
+    shape = (result.image.volumes, *result.image.grid.shape)
+
+    def voxels(image: Image) -> Tensor:
+        return image.on(result.image.grid, []).cpu()
+
+    images = dict(comparison.images) | ({} if result.prior is None else {"prior": result.prior})
+    shown = {name: voxels(image).abs().expand(shape) for name, image in images.items()}
+    white = quantile(shown["result"], WHITE) or float(shown["result"].max()) or 1.0
+    grey = Scale("all images", GREY, 0, white, ("0", f"{white:.4g}"))
+    unused = result.verdict is not None and result.verdict.use == "none"
+    titles = {"prior": "prior (not used)"} if unused else {}
+    top = [Panel(titles.get(name, name), grey, image) for name, image in shown.items()]
+    if result.change_map is not None:
+        ends = (f"−{CHANGE_RANGE} darker", f"+{CHANGE_RANGE} brighter")
+        scale = Scale("change, in units of noise", SIGNED, -CHANGE_RANGE, CHANGE_RANGE, ends)
+        top.append(Panel("change map", scale, voxels(result.change_map).expand(shape)))
+    if truth is None:
+        return [top]
+
+    reference = voxels(truth.reference).abs().expand(shape)
+    limit, ends = (
+        ERROR_RANGE * float(reference.max()),
+        (f"−{ERROR_RANGE:.0%}", f"+{ERROR_RANGE:.0%}"),
+    )
+    scale = Scale("error, of the reference's maximum", SIGNED, -limit, limit, ends)
+    errors = [Panel(f"error: {name}", scale, image, reference) for name, image in shown.items()]
+    (top if result.change_map is None else errors).append(Panel("reference", grey, reference))
+    return [top, errors]
+
+
+def _most_changed(change_map: Image) -> tuple[int, int] | None:
+    """The volume and slice with most change, if any has some."""
+    slices = change_map.data.flatten(0, -3)[:, None].cpu()
+    patches = (avg_pool2d(each, PATCH, stride=2, padding=PATCH // 2) for each in slices)
+    amounts = [float((each.abs() - NOTABLE).clamp_min(0).square().sum()) for each in patches]
+    return divmod(int(np.argmax(amounts)), change_map.grid.shape[0]) if any(amounts) else None
+
+
+def _motion(transform: Affine, grid: Grid) -> tuple[float, float]:
+    """A rigid transform's angle in degrees, and how far it takes the grid's centre in mm."""
+    centre = grid.to_world @ [*((np.roll(grid.shape, -1) - 1) / 2), 1]
+    cosine = np.clip((np.trace(transform[:3, :3]) - 1) / 2, -1, 1)
+    return math.degrees(math.acos(cosine)), float(np.linalg.norm(transform @ centre - centre))
+
+
+def _acquisition(scan: Scan, result: Reconstruction) -> dict[str, str]:
+    grid = result.image.grid
+    depth, height, width = grid.shape
+    facts = {"k-space": "simulated" if result.simulated else "as given"}
+    facts["matrix"] = f"{height} × {width} × {depth}"
+    if grid.affine is not None:
+        facts["voxel"] = " × ".join(f"{side:.3g}" for side in grid.spacing) + " mm"
+    facts["coils"] = str(scan.shape[1])
+    counts = {"volumes": scan.volumes, "repeats": scan.repeats}
+    facts |= {name: str(count) for name, count in counts.items() if count > 1}
+    return facts | {"noise (estimated)": f"{result.noise:.3g}"}
+
+
+def _settings(result: Reconstruction) -> dict[str, str]:
+    method = result.method
+    facts = {"method": f"{method}: {METHODS[method].summary}" if method in METHODS else method}
+    for key, value in result.settings.items():
+        name = RULES[key].flag.removeprefix("--") if key in RULES else key
+        facts[name] = f"{value:.4g}" if isinstance(value, float) else str(value)
+    return facts | {"time": f"{result.seconds:.1f} s on {result.device}"}
