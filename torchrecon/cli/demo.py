@@ -16,7 +16,7 @@ def demo(
     ] = Path("torchrecon-demo"),
 ) -> None:
     """Reconstruct a follow-up simulated from a real T1 slab, with and without the earlier scan."""
-    from torchrecon.evaluation.comparison import Truth
+    from torchrecon.evaluation.comparison import Comparison, Truth
     from torchrecon.evaluation.figures import comparison
     from torchrecon.evaluation.orientation import View
     from torchrecon.io.files import writing
@@ -26,8 +26,10 @@ def demo(
     visits = two_visits(read_sample())
     scan = tr.simulate(visits.follow_up, lines=LINES, noise=NOISE, slices=SLICES)
     tr.write_scan(scan, output / "scan.h5")
+    scan.name = "scan.h5"
     for name, image in vars(visits).items():
-        tr.write_image(image, output / f"{name.replace('_', '')}.nii.gz")
+        image.name = f"{name.replace('_', '')}.nii.gz"
+        tr.write_image(image, output / image.name)
 
     prior = visits.baseline
     with console.progress_bars() as progress:
@@ -49,11 +51,17 @@ def demo(
         "One lesion is new and one has healed."
     )
     print(title, end="\n\n")
-    console.print_scores(Truth(visits.follow_up, prior, visits.changes).compare(images))
+    truth = Truth(visits.follow_up, prior, visits.changes)
+    console.print_scores(truth.compare(images))
     middle = len(scan) // 2
     shown = {name: image.data[middle] for name, image in images.items()}
     shown["copy of the prior"] = prior.data[SLICES][middle]
     with writing(output / "comparison.png") as partial:
-        truth = visits.follow_up.data[SLICES][middle]
-        partial.write_bytes(comparison(shown, truth, View.of(scan.grid), title))
-    console.say(f"Wrote {output}. Have a look at {output / 'comparison.png'}.")
+        reference = visits.follow_up.data[SLICES][middle]
+        partial.write_bytes(comparison(shown, reference, View.of(scan.grid), title))
+
+    guided = results["guided, with the prior"]
+    rows = {name: images[name] for name in ("zero-filled", "no prior")} | {"result": guided.image}
+    with writing(output / "report.html") as partial:
+        partial.write_text(Comparison(scan, guided, rows, truth, truth.compare(rows)).report())
+    console.say(f"Wrote {output}. Open {output / 'report.html'} in a browser.")

@@ -1,11 +1,13 @@
 """How a scan was sampled, and how its solver fared."""
 
 import io
+import math
 from collections.abc import Sequence
 from statistics import median_high
 
 import matplotlib.figure
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullFormatter
 
 from torchrecon.evaluation.page import Figure, data_url
 from torchrecon.mri.reconstruction import Convergence
@@ -33,8 +35,9 @@ def sampling(scan: Scan, index: int) -> Figure:
         axes.invert_yaxis()
         caption = f"{len(points):,} points off the grid, on {int(mask.any(1).sum())} spokes"
     axes.set(xlabel="along W (cycles per field of view)", ylabel="along H")
-    where = "." if len(scan) == 1 else f", in slice {index % scan.grid.shape[0]}."
-    return _figure("Sampling", axes, caption + where)
+    shared = len(scan) == 1 or (scan.mask is not None and scan.mask.ndim == 2)
+    where = "each slice" if shared else f"slice {index % scan.grid.shape[0]}"
+    return _figure("Sampling", axes, f"{caption}, in {where}.")
 
 
 def convergence(history: Sequence[Convergence]) -> Figure | None:
@@ -48,6 +51,12 @@ def convergence(history: Sequence[Convergence]) -> Figure | None:
         for run in alike[:: len(alike) // MOST_CURVES + 1]:
             axes.plot(run.iterations, run.residuals, ".-", color=colour, alpha=0.5, lw=0.8, ms=2)
     axes.set_yscale("log", nonpositive="mask")
+    # Whole decades in plain digits: typesetting powers takes longer than the rest of the plot.
+    low, high = (math.log10(end) for end in axes.get_ylim())
+    axes.set_ylim(10.0 ** math.floor(low), 10.0 ** math.ceil(high))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.locator_params("x", integer=True)
     axes.set(xlabel="iteration", ylabel="relative residual")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
@@ -60,9 +69,9 @@ def convergence(history: Sequence[Convergence]) -> Figure | None:
 
 
 def _axes() -> Axes:
-    figure = matplotlib.figure.Figure((4.2, 3.8), dpi=200)
+    figure = matplotlib.figure.Figure((3.8, 3.4), dpi=180)
     axes = figure.add_axes((0.2, 0.14, 0.77, 0.83))
-    axes.tick_params(which="both", labelsize=8)
+    axes.tick_params(which="both", labelsize=9)
     return axes
 
 

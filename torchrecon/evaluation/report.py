@@ -23,8 +23,9 @@ from torchrecon.mri.tensors import quantile
 if TYPE_CHECKING:
     from torchrecon.evaluation.comparison import Comparison
 
-# This share of the result is darker than white. Its maximum would follow a single vessel.
-WHITE = 0.999
+# White lies this far above what this share of the result stays under, so that a bright lesion keeps
+# its texture. The maximum alone would follow a single vessel.
+HEADROOM, BRIGHT = 1.3, 0.999
 # The ends of the signed scales: in units of noise, and as a share of the reference's maximum.
 CHANGE_RANGE, ERROR_RANGE = 8, 0.15
 # A change counts where a patch this wide has moved by this much noise. Noise itself, and the thin
@@ -75,7 +76,8 @@ def _panels(comparison: Comparison) -> list[list[Panel]]:
 
     images = dict(comparison.images) | ({} if result.prior is None else {"prior": result.prior})
     shown = {name: voxels(image).abs().expand(shape) for name, image in images.items()}
-    white = quantile(shown["result"], WHITE) or float(shown["result"].max()) or 1.0
+    peak = float(shown["result"].max()) or 1.0
+    white = min(peak, HEADROOM * quantile(shown["result"], BRIGHT) or peak)
     grey = Scale("all images", GREY, 0, white, ("0", f"{white:.4g}"))
     unused = result.verdict is not None and result.verdict.use == "none"
     titles = {"prior": "prior (not used)"} if unused else {}
@@ -116,7 +118,7 @@ def _motion(transform: Affine, grid: Grid) -> tuple[float, float]:
 def _acquisition(scan: Scan, result: Reconstruction) -> dict[str, str]:
     grid = result.image.grid
     depth, height, width = grid.shape
-    facts = {"k-space": "simulated" if result.simulated else "as given"}
+    facts = {"k-space": "simulated"} if result.simulated else {}
     facts["matrix"] = f"{height} × {width} × {depth}"
     if grid.affine is not None:
         facts["voxel"] = " × ".join(f"{side:.3g}" for side in grid.spacing) + " mm"
@@ -131,5 +133,6 @@ def _settings(result: Reconstruction) -> dict[str, str]:
     facts = {"method": f"{method}: {METHODS[method].summary}" if method in METHODS else method}
     for key, value in result.settings.items():
         name = RULES[key].flag.removeprefix("--") if key in RULES else key
+        name = "iteration limit" if key == "iterations" else name
         facts[name] = f"{value:.4g}" if isinstance(value, float) else str(value)
     return facts | {"time": f"{result.seconds:.1f} s on {result.device}"}

@@ -20,9 +20,10 @@ from torchrecon.mri.geometry import Grid
 BUDGET = 9_500_000
 # More pictures than this take over a second to encode, however small they come out.
 MOST_PICTURES = 1200
-# Tried in turn until all slices fit. `None` is lossless; under 80, JPEG's blocks look like MRI
-# artefacts, so slices are left out instead.
-QUALITIES = (None, 95, 90, 85, 80)
+# JPEG qualities, tried in turn until all slices fit, each with that of the error maps. Those are
+# mostly noise, which is costly to keep. `None` is lossless. Under 80, JPEG's blocks in an image
+# look like MRI artefacts, so slices are left out instead.
+QUALITIES = {None: None, 95: 90, 90: 80, 85: 60, 80: 40}
 
 GREY = ("#000000", "#ffffff")
 # Blue and orange stay apart for colour-blind readers, and black hides what is near zero.
@@ -59,6 +60,7 @@ class Panel:
     def picture(self, at: tuple[int, int], view: View, quality: int | None) -> str:
         values = self.voxels[at] if self.less is None else self.voxels[at] - self.less[at]
         picture, buffer = self.scale(view(values.numpy())), io.BytesIO()
+        quality = quality if self.less is None else QUALITIES[quality]
         if quality is None:
             picture.save(buffer, "png", compress_level=3)
             return data_url(buffer.getvalue())
