@@ -141,7 +141,7 @@ def test_a_huge_volume_is_thinned_around_its_change_and_says_so(compared, head, 
     assert 40_000 < sum(len(url) for stack in stacks for url in stack) <= 100_000
     assert f"holds {len(stacks[0])} of the 60 slices" in words(html)
     assert "opens on slice 37" in words(html)
-    assert len(set(stacks[1])) == 2
+    assert len(set(pictures(html)["change map"][0])) == 2
 
 
 def test_spokes_are_drawn_where_they_lie():

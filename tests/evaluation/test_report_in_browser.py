@@ -15,9 +15,7 @@ PIXELS = """Promise.all([...document.querySelectorAll("#viewer img")].map(async 
   return canvas.getImageData(0, 0, ...size).data.reduce((sum, value) => sum + value);
 }))"""
 SLICE = "document.querySelector('output').value"
-BOXES = (
-    "[...document.querySelectorAll('#viewer img')].map(i => i.getBoundingClientRect().toJSON())"
-)
+BOXES = "[...document.querySelectorAll('#viewer img')].map(i => i.getBoundingClientRect().toJSON())"
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +60,10 @@ def test_hostile_names_stay_text(browser, compared):
     name = "\"'><img src=x onerror=window.ran=1>{{7*7}}&amp;é脳.h5"
     text = "</script></title><script>window.ran=1</script>"
     result = replace(
-        compared.result, warnings=(text,), verdict=Verdict("none", text + "!"), settings={text: text}
+        compared.result,
+        warnings=(text,),
+        verdict=Verdict("none", text + "!"),
+        settings={text: text},
     )
     browser.open(replace(compared, scan=compared.scan.replace(name=name), result=result).report())
     assert browser.value("[window.ran, document.scripts.length]") == [None, 2]

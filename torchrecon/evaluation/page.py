@@ -23,7 +23,7 @@ SCORE_COLUMNS = {
     "change_kept": ("change kept", ".3f"),
 }
 # All of a word up to its last slash, where a name with an extension follows.
-FOLDERS = re.compile(r"(?<!\S)\S*[/\\](?=[^\s/\\]+\.[A-Za-z])")
+FOLDERS = re.compile(r"(?<![^\s(])[^\s(]*[/\\](?=[\w.+-]+\.[A-Za-z])")
 
 
 @dataclass(frozen=True)

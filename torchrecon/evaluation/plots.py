@@ -25,11 +25,11 @@ def sampling(scan: Scan, index: int) -> Figure:
         height, width = mask.shape
         left, top = -(width // 2) - 0.5, -(height // 2) - 0.5
         extent = (left, left + width, top + height, top)
-        axes.imshow(mask.float(), "gray", vmin=0, vmax=1, extent=extent)
+        axes.imshow(mask.float().numpy(), "gray", vmin=0, vmax=1, extent=extent)
         caption = f"White marks the {int(mask.sum()):,} points measured, of {height}×{width}"
     else:
         points = scan.trajectory.cpu()[mask]
-        h, w = points[:: len(points) // MOST_POINTS + 1].T
+        h, w = points[:: len(points) // MOST_POINTS + 1].numpy().T
         axes.plot(w, h, ".", color="white", markersize=1, markeredgewidth=0)
         axes.set(facecolor="black", aspect="equal")
         axes.invert_yaxis()

@@ -6,7 +6,6 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from torchrecon.evaluation import plots
@@ -70,12 +69,8 @@ def _panels(comparison: Comparison) -> list[list[Panel]]:
     """A row of images and, with a reference, each one's error beneath it."""
     result, truth = comparison.result, comparison.truth
     shape = (result.image.volumes, *result.image.grid.shape)
-
-    def voxels(image: Image) -> Tensor:
-        return image.on(result.image.grid, []).cpu()
-
     images = dict(comparison.images) | ({} if result.prior is None else {"prior": result.prior})
-    shown = {name: voxels(image).abs().expand(shape) for name, image in images.items()}
+    shown = {name: image.magnitude.cpu().expand(shape) for name, image in images.items()}
     peak = float(shown["result"].max()) or 1.0
     white = min(peak, HEADROOM * quantile(shown["result"], BRIGHT) or peak)
     grey = Scale("all images", GREY, 0, white, ("0", f"{white:.4g}"))
@@ -85,11 +80,11 @@ def _panels(comparison: Comparison) -> list[list[Panel]]:
     if result.change_map is not None:
         ends = (f"−{CHANGE_RANGE} darker", f"+{CHANGE_RANGE} brighter")
         scale = Scale("change, in units of noise", SIGNED, -CHANGE_RANGE, CHANGE_RANGE, ends)
-        top.append(Panel("change map", scale, voxels(result.change_map).expand(shape)))
+        top.append(Panel("change map", scale, result.change_map.data.cpu().expand(shape)))
     if truth is None:
         return [top]
 
-    reference = voxels(truth.reference).abs().expand(shape)
+    reference = truth.reference.on(result.image.grid, []).abs().cpu().expand(shape)
     limit, ends = (
         ERROR_RANGE * float(reference.max()),
         (f"−{ERROR_RANGE:.0%}", f"+{ERROR_RANGE:.0%}"),
