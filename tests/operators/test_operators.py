@@ -23,6 +23,11 @@ OPERATORS = {
     "diagonal": lambda d: op.Diagonal(randn(7, 10, device=d)),
     "sampling": lambda d: op.Diagonal(torch.rand(7, 10, device=d) < 0.5),
     "sampled fourier": lambda d: op.SampledFourier(torch.rand(7, 10, device=d) < 0.5),
+    "sampled lines": lambda d: op.SampledFourier(torch.rand(1, 10, device=d) < 0.5),
+    "sensitivities": lambda d: op.Sensitivities(randn(2, 3, 7, 10, device=d)),
+    "nufft": lambda d: op.NUFFT(
+        2 * randn(3, 4, 2, device=d).real, (7, 10), randn(2, 3, 4, device=d).real
+    ),
     "forward": lambda _: op.ForwardDifference(),
     "backward": lambda _: op.BackwardDifference(dims=(-1,)),
     "hessian": lambda _: op.Hessian(),
@@ -69,6 +74,30 @@ def test_fourier_is_the_centred_dft(height, width):
         return np.exp(-2j * np.pi * np.outer(k, k) / n) / np.sqrt(n)
 
     assert_close(dense(op.Fourier(), (height, width)).numpy(), np.kron(dft(height), dft(width)))
+
+
+@pytest.mark.parametrize("shape", [(9, 14), (320, 255)])
+def test_nufft_is_the_direct_dft(shape):
+    points, image = (torch.rand(5, 20, 2) - 0.5) * torch.tensor(shape), randn(*shape)
+    h, w = (
+        torch.exp(-2j * torch.pi * k.double()[..., None] * (torch.arange(n) - n // 2) / n) / n**0.5
+        for k, n in zip(points.unbind(-1), shape, strict=True)
+    )
+    direct = torch.einsum("abh,hw,abw->ab", h, image, w)
+    fast = op.NUFFT(points, shape)(image.to(torch.complex64))
+    assert (fast - direct).norm() < 1e-4 * direct.norm()
+
+
+def test_periodic_spread_gives_the_diagonal_of_the_gram_in_kspace():
+    nufft = op.NUFFT(2 * randn(3, 9, 2).real, (5, 6))
+    diagonal = dense(nufft @ op.Fourier().H, (5, 6)).abs().square().sum(0).reshape(5, 6)
+    symbol = torch.fft.fftshift(torch.fft.fft2(nufft.periodic_spread()))
+    assert_close(symbol.real, diagonal, atol=1e-5, rtol=0)
+
+
+def test_samples_share_the_cells_of_a_grid():
+    grid = torch.cartesian_prod(torch.arange(-4.0, 4), torch.arange(-3.0, 3, 0.5))[None]
+    assert_close(op.sample_areas(grid, (8, 6)), torch.full((1, 96), 0.5), atol=1e-3, rtol=0)
 
 
 def test_differences_match_numpy():

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchrecon.batchwise import power
+from torchrecon.mri.tensors import quantile
 from torchrecon.operators import Fourier
 
 # The outermost samples hold the least signal. This share of them still gives a steady median.
@@ -41,7 +42,12 @@ def spoke_noise(kspace: Tensor, mask: Tensor, weights: Tensor, radius: Tensor) -
     mask = mask.expand_as(kspace)
     raw = kspace / weights.clamp_min(1e-6)
     noise = min(outer_noise(raw[mask], radius.expand_as(mask)[mask]), _air_noise(raw, mask))
-    return noise * float(weights[weights > 0].quantile(1 - OUTER_SHARE))
+    return noise * outer_weight(weights)
+
+
+def outer_weight(weights: Tensor) -> float:
+    """The weight of the outer samples, which lie furthest apart and so have the largest."""
+    return quantile(weights[weights > 0], 1 - OUTER_SHARE)
 
 
 def outer_noise(samples: Tensor, radius: Tensor) -> float:

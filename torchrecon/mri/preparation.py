@@ -1,5 +1,6 @@
 """From a scan to the prepared slices that methods take."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,6 +31,9 @@ class Preparation:
         shape: The `(H, W)` that methods work on. The output is cut from its middle.
         scale: The brightness of tissue in each volume, in the scan's units.
         noise: The noise in each volume, as a share of that.
+        coil_gain: Methods are told of this much less noise. Their λ suits one coil, where the
+            penalty alone fills the gaps in k-space. Coils fill them too, but no more coils can
+            help than the acceleration has use for. The gain is the root of that number.
         warnings: What the survey found odd.
     """
 
@@ -44,10 +48,15 @@ class Preparation:
             else OffGrid(scan, device, scan.trajectory)
         )
         self.shape = self.sampling.shape
-        self.receiver = None
+        self.receiver, self.coil_gain = None, 1.0
         if scan.shape[1] > 1 or scan.trajectory is not None or scan.maps is not None:
             strongest = int(self.strength.argmax()) // self.depth
-            self.receiver = Receiver(self.sampling, self.typical_slices(SURVEYED_SLICES, strongest))
+            surveyed = self.typical_slices(SURVEYED_SLICES, strongest)
+            self.receiver = Receiver(self.sampling, surveyed)
+            helping = min(
+                self.receiver.count / self.receiver.sets, 1 / self.sampling.covered(surveyed[0])
+            )
+            self.coil_gain = math.sqrt(max(1.0, helping))
             self.warnings += self.receiver.warnings
         surveys = [self._survey(volume) for volume in range(scan.volumes)]
         self.scale, self.noise = zip(*surveys, strict=True)
@@ -55,7 +64,8 @@ class Preparation:
     def __call__(self, slices: Sequence[int]) -> Prepared:
         """These slices, which lie in one volume."""
         volume = slices[0] // self.depth
-        return Prepared(*self._encode(slices, self.scale[volume]), self.noise[volume])
+        noise = self.noise[volume] / self.coil_gain
+        return Prepared(*self._encode(slices, self.scale[volume]), noise)
 
     def restore(self, image: Tensor, slices: Sequence[int]) -> Tensor:
         """A method's `[slice, set, H, W]` as `[slice, H, W]`, in the output's size and units."""
@@ -105,7 +115,10 @@ class Preparation:
             )
         image = power(encoding.zero_filled(kspace)).sum(1).sqrt()
         bright = max(quantile(image, BRIGHT), float(image.max()) / 10)
-        return unit * bright, encoding.noise(kspace) / bright
+        noise = encoding.noise(kspace)
+        if self.receiver is not None and self.receiver.noise is not None:
+            noise = min(noise, self.sampling.noise_gain * self.receiver.noise / unit)
+        return unit * bright, noise / bright
 
 
 def _off_centre(kspace: Tensor) -> bool:

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torchrecon.errors import InputError
+from torchrecon.mri.coils.espirit import Centre
 from torchrecon.mri.coils.sense import GridSense, SpokeSense
 from torchrecon.mri.encoding import Encoding
+from torchrecon.mri.noise import outer_weight
 from torchrecon.mri.scan import Scan, read_slices
 from torchrecon.mri.tensors import centred
 from torchrecon.operators import NUFFT, Fourier, sample_areas
@@ -15,15 +18,23 @@ from torchrecon.solvers import Stop, cg
 
 # The side of the square of k-space that coil maps are found from.
 CENTRE = 24
+# Off the grid, a point of that square is known if a sample lies this near, in grid cells: the
+# Nyquist limit of a half, and a little more, since objects do not fill the corners.
 NEAR = 0.55
+# The square is fitted with this border, which takes the errors of the fit's edge.
 MARGIN = 4
-GRIDDING_STEPS = 12
+# Weighted by area, the fit is well conditioned. More steps changed the image by 0.01 dB.
+GRIDDING_STEPS = 8
 
 
 class Sampling(ABC):
-    """Reads a scan for the grid `shape` that methods work on."""
+    """Reads a scan for the grid `shape` that methods work on.
+
+    `noise_gain` is what that does to the noise of the outer samples.
+    """
 
     shape: tuple[int, int]
+    noise_gain = 1.0
 
     def __init__(self, scan: Scan, device: torch.device) -> None:
         self.scan, self.device = scan, device
@@ -37,8 +48,12 @@ class Sampling(ABC):
         """The map from images to that k-space."""
 
     @abstractmethod
-    def centre(self, index: int) -> tuple[Tensor, Tensor]:
-        """The middle of a slice's k-space on the grid, `[coil, h, w]`, and where it is known."""
+    def centre(self, index: int) -> Centre:
+        """The middle of a slice's k-space, on the grid."""
+
+    def covered(self, index: int) -> float:
+        """The share of the grid's k-space that a slice's samples stand for."""
+        return float(self.scan.read([index])[1].float().mean())
 
     def _reference(self, index: int) -> tuple[Tensor, Tensor]:
         """The reference lines, or without any the slice itself, and their mask."""
@@ -68,14 +83,15 @@ class OnGrid(Sampling):
     def encoding(self, mask: Tensor, maps: Tensor) -> Encoding:
         return GridSense(mask, maps)
 
-    def centre(self, index: int) -> tuple[Tensor, Tensor]:
+    def centre(self, index: int) -> Centre:
         kspace, mask = self._reference(index)
         sides = (min(CENTRE, self.shape[0]), min(CENTRE, self.shape[1]))
         h, w = (
             (torch.arange(side, device=self.device) - side // 2) * old // new + old // 2
             for side, old, new in zip(sides, mask.shape[-2:], self.shape, strict=True)
         )
-        return centred(self._cut(kspace), sides)[0], mask[0, 0][h][:, w]
+        known = mask[0, 0][h][:, w]
+        return Centre.of(centred(self._cut(kspace), sides)[0], known, kspace[0][:, mask[0, 0]])
 
     def _cut(self, kspace: Tensor) -> Tensor:
         dims = [dim for dim in self.whole if self.shape[dim] < kspace.shape[dim]]
@@ -91,9 +107,12 @@ class OffGrid(Sampling):
         super().__init__(scan, device)
         self.shape, self.trajectory = scan.size, trajectory.to(device)
         self.inside = _within(self.trajectory, self.shape)
+        if not self.inside.any():
+            raise InputError(f"{scan.name} has no samples within an image of --size {self.shape}.")
         self.weights = self.inside.float()
         inner = self.trajectory[self.inside][None]
         self.weights[self.inside] = sample_areas(inner, self.shape)[0].sqrt()
+        self.noise_gain = outer_weight(self.weights)
 
     def read(self, slices: Sequence[int]) -> tuple[Tensor, Tensor]:
         kspace, mask = self.scan.read(slices)
@@ -102,7 +121,11 @@ class OffGrid(Sampling):
     def encoding(self, mask: Tensor, maps: Tensor) -> Encoding:
         return SpokeSense(mask, maps, self.trajectory, self.weights)
 
-    def centre(self, index: int) -> tuple[Tensor, Tensor]:
+    def covered(self, index: int) -> float:
+        areas = self.scan.read([index])[1].to(self.device) * self.weights.square()
+        return float(areas.sum()) / (self.shape[0] * self.shape[1])
+
+    def centre(self, index: int) -> Centre:
         """A small image is fitted to the central samples. It is known close to any of them."""
         kspace, mask = self._reference(index)
         side = CENTRE + 2 * MARGIN
@@ -111,14 +134,16 @@ class OffGrid(Sampling):
         samples = kspace[0][:, None, used]
         if not samples.any():
             nothing = kspace.new_zeros(len(samples), CENTRE, CENTRE)
-            return nothing, nothing[0] != 0
-        samples = weights * samples / samples.abs().max()
+            return Centre(nothing, nothing[0] != 0, 0.0)
+        unit = samples.abs().max()
+        samples = weights * samples / unit
         small = NUFFT(points, (side, side), weights)
         # As one problem, so that every coil goes through the same filter.
         fit = cg(small.normal, small.adjoint(samples)[None], stop=Stop(GRIDDING_STEPS, 0))
         steps = torch.arange(CENTRE, device=self.device).float() - CENTRE // 2
         gap = torch.cdist(torch.cartesian_prod(steps, steps), points[0]).amin(1)
-        return centred(Fourier()(fit.x[0]), (CENTRE, CENTRE)), gap.reshape(CENTRE, -1) < NEAR
+        square = unit * centred(Fourier()(fit.x[0]), (CENTRE, CENTRE))
+        return Centre.of(square, gap.reshape(CENTRE, -1) < NEAR, kspace[0][:, mask[0, 0]])
 
 
 def _within(trajectory: Tensor, shape: tuple[int, int]) -> Tensor:

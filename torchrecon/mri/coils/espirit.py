@@ -11,22 +11,46 @@ import torch
 from torch import Tensor
 
 from torchrecon.batchwise import power, tiny
+from torchrecon.mri.coils.mixing import mixed
+from torchrecon.mri.tensors import quantile
 
-KERNELS = (6, 5, 4, 3)
+# The widest kernel that can be calibrated is used. One of 6 was slower, and no better.
+KERNELS = (5, 4, 3)
+# The patches of one object span about twice a kernel's taps, so there must be more than that.
 PATCHES_PER_TAP = 2.5
+# Singular values under this share of the largest are not signal, as in the paper.
 THRESHOLD = 0.02
-COARSE = 48
-SQUARINGS = 4
+# The side of the coarse grid. A finer one changed the image by under 0.02 dB.
+COARSE = 40
+# The operator is raised to the 8th power. The start is close, so more gains nothing.
+SQUARINGS = 3
+# The second set fades in between these eigenvalues.
 SECOND = (0.8, 0.95)
-CROP = 0.0
 
 
 @dataclass(frozen=True)
 class Centre:
-    """The middle of one slice's k-space, `[coil, h, w]`, and where it is `known`, `[h, w]`."""
+    """The middle of one slice's k-space, `[coil, h, w]`, and where it is `known`, `[h, w]`.
+
+    `noise` is a sample's root mean square where there is no signal.
+    """
 
     kspace: Tensor
     known: Tensor
+    noise: float
+
+    @classmethod
+    def of(cls, kspace: Tensor, known: Tensor, samples: Tensor) -> "Centre":
+        """Scaled so that squares stay within float32. `samples`, `[coil, n]`, are all measured."""
+        unit = float(torch.view_as_real(kspace).abs().max())
+        if not unit:
+            return cls(kspace, known, 0.0)
+        # Noise alone sets the level of the weakest third, even in a small, strong scan.
+        return cls(kspace / unit, known, quantile(power(samples / unit).mean(0), 0.3) ** 0.5)
+
+    def mixed(self, matrix: Tensor) -> "Centre":
+        """As other coils see it, which have the same noise power."""
+        return Centre(mixed(matrix, self.kspace), self.known, self.noise)
 
     def patches(self, side: int) -> Tensor:
         """Whether each square of this side is known, by its first corner."""
@@ -43,13 +67,13 @@ def espirit(centre: Centre, sets: int) -> Tensor:
 
     The first set has length 1 everywhere. The second is zero except where the object folds.
     """
-    first = _unit(_blurred(centre))
+    blurred = _blurred(centre)
+    blurred[:, :, 0] += 1e-9  # Even where the centre shows nothing, the maps need a direction.
+    first = _unit(blurred)
     second = torch.zeros_like(first)
     if side := centre.kernel():
         operator = _pixel_operators(centre, side)
         first = _unit(_sharpened(operator) @ first)
-        if CROP:
-            first = first * (((first.mH @ operator @ first).real - CROP) / 0.1).clamp(0, 1)
         if sets > 1:
             second = _second_set(operator, first)
     return torch.cat([first, second][:sets], -1).permute(3, 2, 0, 1).contiguous()
@@ -75,7 +99,7 @@ def _pixel_operators(centre: Centre, side: int) -> Tensor:
     coils = len(centre.kspace)
     windows = centre.kspace.unfold(1, side, 1).unfold(2, side, 1).permute(1, 2, 0, 3, 4)
     patches = windows[centre.patches(side)].flatten(1)
-    signal = _row_space(patches)
+    signal = _row_space(patches, centre.noise)
     projector = (signal.mT @ signal.conj()).reshape(coils, side, side, coils, side, side)
     # Averaged over all positions of the patch, the projection is a convolution, and so a product
     # in the image. Its kernel sums the entries whose two taps lie equally far apart.
@@ -88,11 +112,13 @@ def _pixel_operators(centre: Centre, side: int) -> Tensor:
     return torch.einsum("hp,pwab->hwab", waves, torch.einsum("wq,pqab->pwab", waves, kernel))
 
 
-def _row_space(patches: Tensor) -> Tensor:
+def _row_space(patches: Tensor, noise: float) -> Tensor:
     """Orthonormal rows that span the patches but for their noise."""
     wide = len(patches) < patches.shape[1]
     values, vectors = torch.linalg.eigh(patches @ patches.mH if wide else patches.mH @ patches)
-    kept = values > THRESHOLD**2 * values[-1]
+    # Noise alone would have this as its largest singular value (Marchenko and Pastur 1967).
+    floor = noise * sum(math.sqrt(side) for side in patches.shape)
+    kept = values > (THRESHOLD**2 * values[-1]).clamp_min(floor**2)
     rows = vectors[:, kept].mH
     return rows @ patches * values[kept, None].rsqrt() if wide else rows
 

@@ -7,6 +7,8 @@ from torch import Tensor
 QUIETEST = 1e-3
 # A covariance from fewer samples for each coil would add more error than it removes.
 SAMPLES_PER_COIL = 4
+# Virtual coils keep this share of the energy in the centre of k-space. Weak ones still help to
+# unfold, so up to FEWEST all are kept. Beyond MOST, a slice has no more that differ.
 KEPT_ENERGY = 0.995
 FEWEST, MOST = 8, 16
 

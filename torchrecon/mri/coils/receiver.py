@@ -14,10 +14,12 @@ from torchrecon.mri.sampling import Sampling
 from torchrecon.mri.tensors import centred
 from torchrecon.operators import Sensitivities
 
-# Slices whose calibration is kept. One takes 0.15 MB with 8 coils, and 0.6 MB at the very most.
-KEPT_SLICES = 128
-# The object folds if the second set of maps covers this share of its energy.
-FOLDED_SHARE = 0.02
+# Slices whose calibration is kept. One takes 0.1 MB with 8 coils, and 0.4 MB at the very most.
+KEPT_SLICES = 256
+# The object folds if the second set of maps covers this share of the field of view.
+FOLDED_SHARE = 0.01
+# With fewer coils, two images leave the data nothing to say about the gaps in k-space.
+FEWEST_TO_UNFOLD = 4
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Receiver:
 
     def __init__(self, sampling: Sampling, surveyed: Sequence[int]) -> None:
         self.sampling, self.scan = sampling, sampling.scan
+        self.estimated = self.scan.maps is None and self.scan.shape[1] > 1
         self.warnings: list[str] = []
         self.noise: float | None = None
         self.white = torch.eye(self.scan.shape[1], dtype=torch.complex64, device=sampling.device)
@@ -48,11 +51,11 @@ class Receiver:
         pooled = torch.cat([centre.kspace for centre in centres.values()], -1)
         # One reference for all slices and echoes, so that their phases can be compared.
         self.reference = principal_coils(pooled)[1][:1] @ self.white
-        self.sets = 2
+        self.sets = 2 if self.count >= FEWEST_TO_UNFOLD else 1
         self.surveyed = {index: self._calibrate(centre) for index, centre in centres.items()}
         self.calibration = lru_cache(KEPT_SLICES)(self._calibration)
-        if self.scan.maps is None and self.scan.shape[1] > 1:
-            self.sets = 1 + any(_folds(self.surveyed[i], centres[i]) for i in surveyed)
+        if self.estimated:
+            self.sets = 1 + any(_folds(each.maps) for each in self.surveyed.values())
             if not all(centre.kernel() for centre in centres.values()):
                 self.warnings.append(
                     f"{self.scan.name} has too little of the centre of k-space for ESPIRiT, so its "
@@ -79,37 +82,29 @@ class Receiver:
         """
         mixing, maps = self(slices)
         coils = mixed(torch.linalg.pinv(mixing), Sensitivities(maps)(image))
-        estimated = self.scan.maps is None and self.scan.shape[1] > 1
-        phase = mixed(self.reference, coils) if estimated else image
+        phase = mixed(self.reference, coils) if self.estimated else image
         return torch.polar(power(coils).sum(1).sqrt(), phase[:, 0].angle())
 
     def _calibration(self, index: int) -> Calibration:
         return self.surveyed.get(index) or self._calibrate(self._centre(index))
 
     def _centre(self, index: int) -> Centre:
-        kspace, known = self.sampling.centre(index)
-        return Centre(mixed(self.white, _scaled(kspace)), known)
+        return self.sampling.centre(index).mixed(self.white)
 
     def _calibrate(self, centre: Centre) -> Calibration:
         rows = principal_coils(centre.kspace)[1][: self.count]
-        if self.scan.maps is not None or self.scan.shape[1] == 1:
+        if not self.estimated:
             return Calibration(rows @ self.white, rows.new_empty(0))
-        virtual = Centre(mixed(rows, centre.kspace), centre.known)
-        return Calibration(rows @ self.white, espirit(virtual, self.sets))
+        return Calibration(rows @ self.white, espirit(centre.mixed(rows), self.sets))
 
 
-def _folds(calibration: Calibration, centre: Centre) -> bool:
-    return float(power(calibration.maps[1]).sum(0).mean()) > FOLDED_SHARE
+def _folds(maps: Tensor) -> bool:
+    return float(power(maps[1:]).sum((0, 1)).mean()) > FOLDED_SHARE
 
 
 def _normalised(maps: Tensor) -> Tensor:
     """The longest set gets length 1 at each pixel, as estimated maps have."""
-    maps = torch.stack([_scaled(each) for each in maps])
+    largest = maps.abs().amax((1, 2, 3, 4), keepdim=True)
+    maps = maps / largest.clamp_min(tiny(largest))
     energy = power(maps).sum(2, keepdim=True).amax(1, keepdim=True)
     return maps * energy.clamp_min(tiny(energy)).rsqrt()
-
-
-def _scaled(x: Tensor) -> Tensor:
-    """At most 1, so that squares stay within float32 whatever the units."""
-    largest = torch.view_as_real(x).abs().max()
-    return x / largest.clamp_min(tiny(largest))

@@ -12,9 +12,8 @@ from torchrecon.batchwise import power, tiny
 from torchrecon.mri.encoding import Encoding
 from torchrecon.mri.noise import distance_from_centre, noise_level, spoke_noise
 from torchrecon.operators import NUFFT, LinearOperator, SampledFourier, Sensitivities
-from torchrecon.solvers import CGStep, FourierStep, LinearStep, Problem
-
-CG_STEPS = 2
+from torchrecon.solvers import FourierStep, LinearStep, Problem
+from torchrecon.solvers.recycling_step import RecyclingStep
 
 
 class Sense(Encoding):
@@ -57,7 +56,7 @@ class Sense(Encoding):
     def linear_step(self, problem: Problem, like: Tensor) -> LinearStep:
         """CG, preconditioned by the convolution nearest to the system (Koolstra et al. 2019)."""
         nearest = SampledFourier(fft.fftshift(self._nearest_symbol(), (-2, -1)).sqrt())
-        return CGStep(problem, CG_STEPS, FourierStep(replace(problem, operator=nearest), like))
+        return RecyclingStep(problem, FourierStep(replace(problem, operator=nearest), like))
 
     def _nearest_symbol(self) -> Tensor:
         """The gram's diagonal in k-space: the sampling's, blurred by the spectra of the maps."""
