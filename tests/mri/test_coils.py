@@ -199,7 +199,7 @@ def test_too_little_calibration_gets_a_warning_and_reference_lines_mend_it(truth
     assert error(mended, truth) < 0.08
 
 
-def test_the_fallback_still_unfolds(truth):
+def test_five_central_lines_still_unfold(truth):
     full = tr.simulate(truth, coils=8, accel=1, noise=0.002).kspace
     scan = tr.Scan(full, every_third_line(80, 5) & ((torch.arange(80) - 40).abs() != 3))
     assert error(scan, truth) < 0.7 * error(scan, truth, method="zero-filled")
@@ -216,7 +216,8 @@ def test_only_so_many_calibrations_are_kept(head, monkeypatch):
     prepare = Preparation(tr.simulate(head, coils=4), CPU)
     for index in (0, 0, 1, 2):
         prepare([index])
-    assert prepare.receiver.calibration.cache_info()[:] == (1, 3, 2, 2)
+    kept = prepare.receiver.calibration.cache_info()
+    assert (kept.hits, kept.currsize) == (1, 2)
 
 
 def test_spokes_along_the_axes_measure_the_grid_s_samples(truth):

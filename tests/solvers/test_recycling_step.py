@@ -11,7 +11,7 @@ def test_admm_ends_where_it_does_with_exact_steps(device):
     matrix = torch.randn(12, 20, dtype=torch.complex128, device=device) / 4
     data = torch.randn(3, 12, dtype=torch.complex128, device=device)
     data[0] = 0
-    problem, stop = Problem(Matrix(matrix), data, [Term(L1(0.1), rho=0.5)]), Stop(400, 0)
+    problem, stop = Problem(Matrix(matrix), data, [Term(L1(0.1), rho=0.5)]), Stop(800, 0)
     exact = admm(problem, CholeskyStep(problem), stop=stop).x
     step = RecyclingStep(problem, lambda residual: residual)
     for _ in range(2):

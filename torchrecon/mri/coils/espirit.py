@@ -15,7 +15,9 @@ from torchrecon.mri.coils.mixing import mixed
 from torchrecon.mri.tensors import quantile
 
 # The widest kernel that can be calibrated is used. One of 6 was slower, and no better.
-KERNELS = (5, 4, 3)
+KERNELS = (5, 4, 3, 2)
+# Maps from a narrower kernel than this, which takes 7 lines, leave visible folding.
+SOUND_KERNEL = 4
 # The patches of one object span about twice a kernel's taps, so there must be more than that.
 PATCHES_PER_TAP = 2.5
 # Singular values under this share of the largest are not signal, as in the paper.
@@ -56,10 +58,15 @@ class Centre:
         """Whether each square of this side is known, by its first corner."""
         return self.known.unfold(0, side, 1).unfold(1, side, 1).flatten(2).all(-1)
 
-    def kernel(self) -> int | None:
-        """The widest kernel that there is enough to calibrate, if any."""
-        fitting = (side for side in KERNELS if side <= min(self.known.shape))
-        return next((k for k in fitting if self.patches(k).sum() >= PATCHES_PER_TAP * k * k), None)
+    def kernel(self) -> int:
+        """The widest kernel that has room to move by its own side, both ways; 0 if none has."""
+        for side in KERNELS:
+            if side <= min(self.known.shape):
+                patches = self.patches(side)
+                room = min(int(patches.any(0).sum()), int(patches.any(1).sum()))
+                if room >= side and patches.sum() >= PATCHES_PER_TAP * side**2:
+                    return side
+        return 0
 
 
 def espirit(centre: Centre, sets: int) -> Tensor:
@@ -74,7 +81,7 @@ def espirit(centre: Centre, sets: int) -> Tensor:
     if side := centre.kernel():
         operator = _pixel_operators(centre, side)
         first = _unit(_sharpened(operator) @ first)
-        if sets > 1:
+        if sets > 1 and side >= SOUND_KERNEL:
             second = _second_set(operator, first)
     return torch.cat([first, second][:sets], -1).permute(3, 2, 0, 1).contiguous()
 

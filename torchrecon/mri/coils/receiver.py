@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchrecon.batchwise import power, tiny
-from torchrecon.mri.coils.espirit import Centre, espirit, refined
+from torchrecon.mri.coils.espirit import SOUND_KERNEL, Centre, espirit, refined
 from torchrecon.mri.coils.mixing import coils_needed, mixed, principal_coils, whitening
 from torchrecon.mri.sampling import Sampling
 from torchrecon.mri.tensors import centred
@@ -56,10 +56,10 @@ class Receiver:
         self.calibration = lru_cache(KEPT_SLICES)(self._calibration)
         if self.estimated:
             self.sets = 1 + any(_folds(each.maps) for each in self.surveyed.values())
-            if not all(centre.kernel() for centre in centres.values()):
+            if min(centre.kernel() for centre in centres.values()) < SOUND_KERNEL:
                 self.warnings.append(
-                    f"{self.scan.name} has too little of the centre of k-space for ESPIRiT, so its "
-                    "coil maps are rough and the image may be shaded or folded. Pass --maps."
+                    f"{self.scan.name} has too little of the centre of k-space for good coil maps, "
+                    "so rough ones were used and the image may be folded. Pass --maps if you can."
                 )
 
     def __call__(self, slices: Sequence[int]) -> tuple[Tensor, Tensor]:
