@@ -205,6 +205,13 @@ def test_five_central_lines_still_unfold(truth):
     assert error(scan, truth) < 0.7 * error(scan, truth, method="zero-filled")
 
 
+def test_without_calibration_coils_are_reconstructed_one_by_one(truth):
+    mask = (torch.rand(71, 80) < 0.5) | centred(torch.ones(4, 4), (71, 80)).bool()
+    scan = tr.simulate(truth, coils=4, mask=mask, noise=0.002)
+    assert "alone" in Preparation(scan, CPU).warnings[0]
+    assert error(scan, truth) < 0.7 * error(scan, truth, method="zero-filled")
+
+
 def test_echoes_keep_their_phase_difference(truth):
     scan = tr.simulate(torch.stack([truth, truth * np.exp(0.7j)]), coils=4, accel=1, phase=True)
     first, second = tr.reconstruct(scan, method="zero-filled").image.data
@@ -214,10 +221,9 @@ def test_echoes_keep_their_phase_difference(truth):
 def test_only_so_many_calibrations_are_kept(head, monkeypatch):
     monkeypatch.setattr(receiver, "KEPT_SLICES", 2)
     prepare = Preparation(tr.simulate(head, coils=4), CPU)
-    for index in (0, 0, 1, 2):
+    for index in range(3):
         prepare([index])
-    kept = prepare.receiver.calibration.cache_info()
-    assert (kept.hits, kept.currsize) == (1, 2)
+    assert prepare.receiver.calibration.cache_info().currsize == 2
 
 
 def test_spokes_along_the_axes_measure_the_grid_s_samples(truth):

@@ -84,9 +84,12 @@ class Preparation:
     def _encode(self, slices: Sequence[int], unit: float) -> tuple[Encoding, Tensor]:
         kspace, mask = self.sampling.read(slices)
         if self.receiver is None:
-            return SingleCoil(mask.expand_as(kspace)), kspace / unit
-        mixing, maps = self.receiver(slices)
-        return self.sampling.encoding(mask, maps), mixed(mixing / unit, kspace)
+            kspace = kspace / unit
+        else:
+            kspace = mixed(self.receiver.mixing(slices) / unit, kspace)
+            if not self.receiver.coil_by_coil:
+                return self.sampling.encoding(mask, self.receiver.maps(slices)), kspace
+        return SingleCoil(mask.expand_as(kspace[:, :1])), kspace
 
     def _read_through(self) -> tuple[np.ndarray, list[int]]:
         """Each slice's norm, and the axes along which every measured line is whole.

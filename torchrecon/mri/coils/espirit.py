@@ -15,19 +15,23 @@ from torchrecon.mri.coils.mixing import mixed
 from torchrecon.mri.tensors import quantile
 
 # The widest kernel that can be calibrated is used. One of 6 was slower, and no better.
-KERNELS = (5, 4, 3, 2)
+KERNELS = (5, 4, 3)
 # Maps from a narrower kernel than this, which takes 7 lines, leave visible folding.
 SOUND_KERNEL = 4
 # The patches of one object span about twice a kernel's taps, so there must be more than that.
 PATCHES_PER_TAP = 2.5
 # Singular values under this share of the largest are not signal, as in the paper.
 THRESHOLD = 0.02
+# From very few lines the weak ones are needed too: with five, this cut the error to a third.
+NARROW_THRESHOLD = 0.005
 # The side of the coarse grid. A finer one changed the image by under 0.02 dB.
 COARSE = 40
 # The operator is raised to the 8th power. The start is close, so more gains nothing.
 SQUARINGS = 3
 # The second set fades in between these eigenvalues.
 SECOND = (0.8, 0.95)
+# The object is where the blurred image has this share of its maximum.
+OBJECT = 0.2
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,12 @@ def espirit(centre: Centre, sets: int) -> Tensor:
     return torch.cat([first, second][:sets], -1).permute(3, 2, 0, 1).contiguous()
 
 
+def folded_share(centre: Centre, maps: Tensor) -> float:
+    """How much of the object the second set of maps covers. In the air it means nothing."""
+    brightness = power(_blurred(centre)).sum((-2, -1))
+    return float(power(maps[1:]).sum((0, 1))[brightness >= OBJECT**2 * brightness.max()].mean())
+
+
 def _blurred(centre: Centre) -> Tensor:
     """Coil images `[h, w, coil, 1]`. A triangular window does not ring, so no sign flips."""
     h, w = centre.known.shape
@@ -106,7 +116,9 @@ def _pixel_operators(centre: Centre, side: int) -> Tensor:
     coils = len(centre.kspace)
     windows = centre.kspace.unfold(1, side, 1).unfold(2, side, 1).permute(1, 2, 0, 3, 4)
     patches = windows[centre.patches(side)].flatten(1)
-    signal = _row_space(patches, centre.noise)
+    signal = _row_space(
+        patches, centre.noise, THRESHOLD if side >= SOUND_KERNEL else NARROW_THRESHOLD
+    )
     projector = (signal.mT @ signal.conj()).reshape(coils, side, side, coils, side, side)
     # Averaged over all positions of the patch, the projection is a convolution, and so a product
     # in the image. Its kernel sums the entries whose two taps lie equally far apart.
@@ -119,13 +131,13 @@ def _pixel_operators(centre: Centre, side: int) -> Tensor:
     return torch.einsum("hp,pwab->hwab", waves, torch.einsum("wq,pqab->pwab", waves, kernel))
 
 
-def _row_space(patches: Tensor, noise: float) -> Tensor:
+def _row_space(patches: Tensor, noise: float, threshold: float) -> Tensor:
     """Orthonormal rows that span the patches but for their noise."""
     wide = len(patches) < patches.shape[1]
     values, vectors = torch.linalg.eigh(patches @ patches.mH if wide else patches.mH @ patches)
     # Noise alone would have this as its largest singular value (Marchenko and Pastur 1967).
     floor = noise * sum(math.sqrt(side) for side in patches.shape)
-    kept = values > (THRESHOLD**2 * values[-1]).clamp_min(floor**2)
+    kept = values > (threshold**2 * values[-1]).clamp_min(floor**2)
     rows = vectors[:, kept].mH
     return rows @ patches * values[kept, None].rsqrt() if wide else rows
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchrecon.batchwise import power, tiny
-from torchrecon.mri.coils.espirit import SOUND_KERNEL, Centre, espirit, refined
+from torchrecon.mri.coils.espirit import SOUND_KERNEL, Centre, espirit, folded_share, refined
 from torchrecon.mri.coils.mixing import coils_needed, mixed, principal_coils, whitening
 from torchrecon.mri.sampling import Sampling
 from torchrecon.mri.tensors import centred
@@ -16,8 +16,8 @@ from torchrecon.operators import Sensitivities
 
 # Slices whose calibration is kept. One takes 0.1 MB with 8 coils, and 0.4 MB at the very most.
 KEPT_SLICES = 256
-# The object folds if the second set of maps covers this share of the field of view.
-FOLDED_SHARE = 0.01
+# The object folds if the second set of maps covers this share of it.
+FOLDED_SHARE = 0.02
 # With fewer coils, two images leave the data nothing to say about the gaps in k-space.
 FEWEST_TO_UNFOLD = 4
 
@@ -35,11 +35,13 @@ class Receiver:
 
     Attributes:
         noise: The σ of each part of a virtual coil's samples, if the scan measured it.
+        coil_by_coil: There are no maps, and each virtual coil's image is a set of its own.
     """
 
     def __init__(self, sampling: Sampling, surveyed: Sequence[int]) -> None:
         self.sampling, self.scan = sampling, sampling.scan
         self.estimated = self.scan.maps is None and self.scan.shape[1] > 1
+        self.coil_by_coil = False
         self.warnings: list[str] = []
         self.noise: float | None = None
         self.white = torch.eye(self.scan.shape[1], dtype=torch.complex64, device=sampling.device)
@@ -55,35 +57,49 @@ class Receiver:
         self.surveyed = {index: self._calibrate(centre) for index, centre in centres.items()}
         self.calibration = lru_cache(KEPT_SLICES)(self._calibration)
         if self.estimated:
-            self.sets = 1 + any(_folds(each.maps) for each in self.surveyed.values())
-            if min(centre.kernel() for centre in centres.values()) < SOUND_KERNEL:
-                self.warnings.append(
-                    f"{self.scan.name} has too little of the centre of k-space for good coil maps, "
-                    "so rough ones were used and the image may be folded. Pass --maps if you can."
-                )
+            shares = (folded_share(centres[i], self.surveyed[i].maps) for i in surveyed)
+            self.sets = 2 if max(shares) > FOLDED_SHARE else 1
+            self._fall_back(min(centre.kernel() for centre in centres.values()))
 
-    def __call__(self, slices: Sequence[int]) -> tuple[Tensor, Tensor]:
-        """The mixing `[slice, virtual, coil]`, and the maps `[slice, set, virtual, H, W]`."""
-        each = [self.calibration(index) for index in slices]
-        mixing = torch.stack([c.mixing for c in each])
+    def mixing(self, slices: Sequence[int]) -> Tensor:
+        """`[slice, virtual, coil]`."""
+        return torch.stack([self.calibration(index).mixing for index in slices])
+
+    def maps(self, slices: Sequence[int]) -> Tensor:
+        """`[slice, set, virtual, H, W]`."""
+        mixing = self.mixing(slices)
         if self.scan.maps is not None:
             maps = self.scan.maps[[index % len(self.scan.maps) for index in slices]]
             maps = centred(maps.to(mixing.device), self.sampling.shape)
-            return mixing, _normalised(mixed(mixing[:, None], maps))
+            return _normalised(mixed(mixing[:, None], maps))
         if self.scan.shape[1] == 1:
-            return mixing, mixing.new_ones(len(slices), 1, 1, *self.sampling.shape)
-        coarse = torch.stack([c.maps[: self.sets] for c in each])
-        return mixing, refined(coarse, self.sampling.shape)
+            return mixing.new_ones(len(slices), 1, 1, *self.sampling.shape)
+        coarse = torch.stack([self.calibration(index).maps[: self.sets] for index in slices])
+        return refined(coarse, self.sampling.shape)
 
     def combine(self, image: Tensor, slices: Sequence[int]) -> Tensor:
         """`[slice, set, H, W]` as the root sum of squares of the real coils, with a phase.
 
         The phase is the one that supplied maps define, and otherwise the strongest virtual coil's.
         """
-        mixing, maps = self(slices)
-        coils = mixed(torch.linalg.pinv(mixing), Sensitivities(maps)(image))
+        virtual = image if self.coil_by_coil else Sensitivities(self.maps(slices))(image)
+        coils = mixed(torch.linalg.pinv(self.mixing(slices)), virtual)
         phase = mixed(self.reference, coils) if self.estimated else image
         return torch.polar(power(coils).sum(1).sqrt(), phase[:, 0].angle())
+
+    def _fall_back(self, kernel: int) -> None:
+        """On a grid, wrong maps are worse than none. Spokes always show the blurred coil images."""
+        if kernel >= SOUND_KERNEL:
+            return
+        self.coil_by_coil = not kernel and self.scan.trajectory is None
+        self.sets = self.count if self.coil_by_coil else 1
+        instead = (
+            "each coil was reconstructed alone" if self.coil_by_coil else "rough ones were used"
+        )
+        self.warnings.append(
+            f"{self.scan.name} has too little of the centre of k-space for good coil maps, so "
+            f"{instead}, and the image may be folded. Pass --maps if you have them."
+        )
 
     def _calibration(self, index: int) -> Calibration:
         return self.surveyed.get(index) or self._calibrate(self._centre(index))
@@ -93,13 +109,9 @@ class Receiver:
 
     def _calibrate(self, centre: Centre) -> Calibration:
         rows = principal_coils(centre.kspace)[1][: self.count]
-        if not self.estimated:
+        if self.coil_by_coil or not self.estimated:
             return Calibration(rows @ self.white, rows.new_empty(0))
         return Calibration(rows @ self.white, espirit(centre.mixed(rows), self.sets))
-
-
-def _folds(maps: Tensor) -> bool:
-    return float(power(maps[1:]).sum((0, 1)).mean()) > FOLDED_SHARE
 
 
 def _normalised(maps: Tensor) -> Tensor:
