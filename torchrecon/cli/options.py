@@ -29,16 +29,14 @@ Lambda = Annotated[
     float | None,
     _setting("--lambda", metavar="L", help="The penalty's weight, in units of the noise."),
 ]
-Weight = Annotated[
-    float | None, _setting(metavar="W", help="l1-l2: the cost of an edge on the support, 0 to 1.")
+Weight = Annotated[str | None, _setting(metavar="W", help="l1-l2: the cost of an edge on the support: auto, or 0 to 1.")
 ]
 Nu = Annotated[float | None, _setting("--nu", metavar="NU", help="l1-l2: the share of l2, 0 to 1.")]
 Form = Annotated[
     str | None,
     _setting("--form", metavar="FORM", help="l1-l2: per-pixel, or printed as in the paper."),
 ]
-Trust = Annotated[
-    float | None, _setting(metavar="T", help="guided: how far to trust the prior's values, 0 to 1.")
+Trust = Annotated[str | None, _setting(metavar="T", help="guided: trust in the prior's values: auto, or 0 to 1.")
 ]
 Iterations = Annotated[int | None, _setting(metavar="N", help="Stop after at most this many.")]
 
@@ -74,3 +72,11 @@ def parse_slices(text: str | None) -> slice | None:
     except ValueError:
         raise InputError(f"--slices takes A:B, as in 20:30, not '{text}'.") from None
     return slice(start, stop)
+
+
+def number_or_auto(text: str | None) -> float | str | None:
+    """A number where `text` is one. `reconstruct` refuses any other word than `auto`."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return str(text).lower()

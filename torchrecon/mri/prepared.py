@@ -28,8 +28,9 @@ class Prepared:
 
     Attributes:
         noise: The standard deviation of the real and of the imaginary part of `kspace`.
-        prior: The earlier scan's magnitude on the same grid, `[slice, 1, H, W]`, at any gain.
+        prior: The earlier scan's magnitude on the same grid and scale, `[slice, set, H, W]`.
         support: True where an edge is expected, along `H` and along `W`: `[slice, 1, 2, H, W]`.
+        start: A first pass without the prior, where one has been made already.
     """
 
     encoding: Encoding
@@ -37,6 +38,7 @@ class Prepared:
     noise: float
     prior: Tensor | None = None
     support: Tensor | None = None
+    start: Tensor | None = None
 
     @property
     def level(self) -> float:
@@ -56,9 +58,10 @@ class Prepared:
         return problem, self.encoding.linear_step(problem, like)
 
     def solve(
-        self, terms: Sequence[Term], iterations: int, start: Tensor | None = None
+        self, terms: Sequence[Term], iterations: int, start: Tensor | Solution | None = None
     ) -> Solution:
         """Minimise `½ ‖A x - kspace‖² + Σ terms` by ADMM, from `start` or the zero-filled image."""
         start = self.zero_filled() if start is None else start
         stop = Stop(iterations, NOISELESS_TOLERANCE if self.noiseless else TOLERANCE, every=3)
-        return admm(*self.pose(terms, start), start=start, stop=stop)
+        like = start.x if isinstance(start, Solution) else start
+        return admm(*self.pose(terms, like), start=start, stop=stop)

@@ -3,12 +3,13 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
 from torchrecon.errors import InputError
-from torchrecon.mri.methods import METHODS, Method
+from torchrecon.mri.methods import METHODS, NO_PRIOR, Method
+from torchrecon.mri.prepared import Prepared
 from torchrecon.solvers import Solution
 
 MethodFunction = Callable[..., Solution]
@@ -29,10 +30,10 @@ def _share(value: Any) -> bool:
 
 RULES = {
     "lam": Rule("--lambda", "above 0", lambda v: isinstance(v, Real) and 0 < float(v) < math.inf),
-    "weight": Rule("--weight", "from 0 to 1", _share),
+    "weight": Rule("--weight", "auto, or from 0 to 1", lambda v: v == "auto" or _share(v)),
     "nu": Rule("--nu", "from 0 to 1", _share),
     "form": Rule("--form", "per-pixel or printed", lambda v: v in ("per-pixel", "printed")),
-    "trust": Rule("--trust", "from 0 to 1", _share),
+    "trust": Rule("--trust", "auto, or from 0 to 1", lambda v: v == "auto" or _share(v)),
     "iterations": Rule(
         "--iterations", "1 or more", lambda v: isinstance(v, Integral) and int(v) >= 1
     ),
@@ -41,21 +42,52 @@ RULES = {
 
 @dataclass(frozen=True)
 class Plan:
-    """A method with a value for each of its settings."""
+    """A method with a value for each of its settings, of which one may still be `auto`.
+
+    A plan that is not `aided` hides the prior and the support from its method.
+    """
 
     name: str
     method: Method
     settings: Mapping[str, Any]
+    given: Mapping[str, Any]
+    aided: bool = True
+
+    def run(self, scan: Prepared) -> Solution:
+        scan = scan if self.aided else replace(scan, prior=None, support=None)
+        return self.method.load()(scan, **self.settings)
+
+    @property
+    def takes_values(self) -> bool:
+        """Whether it draws on a prior's values, and not only on its edges."""
+        return "prior" in self.method.uses and self.settings.get("trust") != 0
+
+    def candidates(self, edges_only: bool) -> list["Plan"]:
+        """A plan for each value that `auto` may take, or none if nothing is left to choose."""
+        if self.method.auto is None or self.settings[self.method.auto[0]] != "auto":
+            return []
+        key, values = self.method.auto
+        plans = [replace(self, settings={**self.settings, key: value}) for value in values]
+        return [plan for plan in plans if not (edges_only and plan.takes_values)]
+
+    def unaided(self) -> "Plan":
+        """What runs when the prior or the support turns out to be of no use."""
+        if self.method.uses == ("prior",):
+            shared = {key: self.given.get(key) for key in ("lam", "iterations")}
+            return make_plan(NO_PRIOR, shared, prior=False, support=False)
+        neutral = {"weight": 1.0} if "weight" in self.settings else {}
+        return replace(self, settings={**self.settings, **neutral}, aided=False)
 
 
 def make_plan(
     method: str | MethodFunction, given: Mapping[str, Any], *, prior: bool, support: bool
 ) -> Plan:
     """Check a request, and fill in the defaults. Whatever the method would ignore is an error."""
+    given = {key: value for key, value in given.items() if value is not None}
     if prior and support:
         raise InputError("give either --prior or --support, not both.")
     if method == "auto":
-        method = "guided" if prior else "l1-l2" if support else "adaptive"
+        method = "guided" if prior else "l1-l2" if support else NO_PRIOR
     if callable(method):
         name = getattr(method, "__name__", "custom")
         entry = Method(method, "", uses=("prior", "support"))
@@ -80,4 +112,7 @@ def make_plan(
             raise InputError(f"method {name} would ignore {rule.flag}: leave it out.")
         if not rule.holds(value):
             raise InputError(f"{rule.flag} must be {rule.wanted}, not {value}.")
-    return Plan(name, entry, defaults | dict(given))
+    if entry.auto and (prior or support):
+        defaults[entry.auto[0]] = "auto"
+    plan = Plan(name, entry, defaults | given, given)
+    return plan if prior or support or not entry.uses else plan.unaided()

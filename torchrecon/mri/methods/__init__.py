@@ -17,11 +17,13 @@ class Method:
 
     `uses` says which of `Prepared.prior` and `Prepared.support` it reads. A method that reads
     only the prior needs one. A support is optional, and can be derived from a prior.
+    `auto` names the setting that held-out k-space chooses, and the values to choose from.
     """
 
     function: str | Callable[..., Any]
     summary: str
     uses: tuple[str, ...] = ()
+    auto: tuple[str, tuple[float, ...]] | None = None
 
     def load(self) -> Callable[..., Any]:
         if callable(self.function):
@@ -29,12 +31,17 @@ class Method:
         return getattr(import_module(f"{__name__}.{self.function}"), self.function)
 
 
+NO_PRIOR = "adaptive"
 METHODS = {
     "zero-filled": Method("zero_filled", "the inverse transform, with nothing added"),
     "tv": Method("tv", "total variation"),
     "wavelet": Method("wavelet", "l1 of wavelet coefficients"),
     "adaptive": Method("adaptive", "total variation, curvature and empty air"),
-    "l1-l2": Method("l1_l2", "weighted l1 - nu l2 of the gradient", uses=("support",)),
+    "l1-l2": Method(
+        "l1_l2", "weighted l1 - nu l2 of the gradient", ("support",), ("weight", (0.1, 0.2, 0.4))
+    ),
     "l1-over-l2": Method("l1_over_l2", "l1 / l2 of the gradient"),
-    "guided": Method("guided", "an earlier scan's edges and values", uses=("prior",)),
+    "guided": Method(
+        "guided", "an earlier scan's edges and values", ("prior",), ("trust", (0.0, 0.3, 0.5))
+    ),
 }

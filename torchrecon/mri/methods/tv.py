@@ -19,4 +19,4 @@ def tv(scan: Prepared, lam: float = 0.6, iterations: int = 500) -> Solution:
 
 def first_pass(scan: Prepared) -> Tensor:
     """A quick image that owes nothing to a prior, for other methods to start from."""
-    return tv(scan, iterations=FIRST_PASS_ITERATIONS).x
+    return tv(scan, iterations=FIRST_PASS_ITERATIONS).x if scan.start is None else scan.start

@@ -145,7 +145,9 @@ def _starts(prior: Volume, scan: Volume, step: float) -> list[sitk.Euler3DTransf
             for own, other in ((depths[0] + depth, depths[1]), (depths[1], depths[0] + depth))
         ]
         if all(part.any() for part in shared):
-            here, there = (np.average(p[s], 0, m[s]) for (p, m), s in zip(clouds, shared, strict=True))
+            here, there = (
+                np.average(p[s], 0, m[s]) for (p, m), s in zip(clouds, shared, strict=True)
+            )
             shifts.append(there - here + (depth - (there - here) @ normal) * normal)
     return [sitk.Euler3DTransform(centre.tolist(), 0, 0, 0, shift.tolist()) for shift in shifts]
 

@@ -1,0 +1,110 @@
+"""What is known beforehand, made ready for a few slices at a time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchrecon.errors import InputError
+from torchrecon.mri.chunks import chunks
+from torchrecon.mri.image import Image
+from torchrecon.mri.methods.tv import first_pass
+from torchrecon.mri.preparation import Preparation
+from torchrecon.mri.prepared import Prepared
+from torchrecon.mri.prior.matching import likeness, match_gain, settle, smooth_phase
+from torchrecon.mri.prior.placement import Placed, place
+from torchrecon.mri.prior.support import edge_support, edge_threshold
+from torchrecon.mri.tensors import centred
+from torchrecon.mri.workers import Workers
+
+REGISTERING = "Registering the prior"
+
+
+class Guide:
+    """Prepared slices with a prior or a support beside them, if there is one.
+
+    Attributes:
+        placed: The prior on the output's grid.
+    """
+
+    def __init__(
+        self,
+        prepare: Preparation,
+        prior: Image | None,
+        support: Image | None,
+        aligned: bool,
+        workers: Workers,
+        warnings: list[str],
+    ) -> None:
+        self.prepare, self.workers = prepare, workers
+        self.first_passes: dict[int, Tensor] = {}
+        self.placed: Placed | None = None
+        self.edges: Tensor | None = None
+        scan = prepare.scan
+        for image in (prior, support):
+            if image is not None and image.volumes not in (1, scan.volumes):
+                raise InputError(
+                    f"{image.name} has {image.volumes} volumes and {scan.name} has "
+                    f"{scan.volumes}. Pick one volume of it."
+                )
+        if support is not None:
+            self.edges = (support.on(scan.grid, warnings).cpu() != 0).flatten(end_dim=-3)
+        if prior is not None:
+            self.placed = place(prior, scan.grid, None if aligned else self._first_volume, warnings)
+            if self.first_passes:
+                workers.report(REGISTERING, 1, 1)
+            self.threshold = edge_threshold(self.placed.voxels)
+
+    def __call__(self, slices: Sequence[int]) -> Prepared:
+        """These slices, with their first pass if registration has made it already."""
+        prepared = self.prepare(slices)
+        if not all(i in self.first_passes for i in slices):
+            return prepared
+        start = torch.stack([self.first_passes[i] for i in slices])
+        return replace(prepared, start=start.to(self.prepare.device))
+
+    def attach(self, scan: Prepared, slices: Sequence[int], same_contrast: bool) -> Prepared:
+        """`scan`, which holds some or all samples of these slices, with what is known of them."""
+        if self.edges is not None:
+            edges = self._lift(self.edges[[i % len(self.edges) for i in slices]])
+            return replace(scan, support=edges[:, :, None])
+        if self.placed is None:
+            return scan
+        start, stack = first_pass(scan), self._stack(self.placed, slices)
+        matched = stack * match_gain(stack[1], start)
+        prior = settle(scan, matched, smooth_phase(start)) if same_contrast else matched[1]
+        return replace(
+            scan, start=start, prior=prior, support=edge_support(stack[1], self.threshold)
+        )
+
+    def likeness(self, slices: Sequence[int]) -> float:
+        """How like the scan's contrast the prior's is in these slices, from -1 to 1."""
+        assert self.placed is not None
+        start, prior = first_pass(self(slices)), self._stack(self.placed, slices)[1]
+        return likeness(prior * match_gain(prior, start), start)
+
+    def _stack(self, placed: Placed, slices: Sequence[int]) -> Tensor:
+        """Each slice of the prior between its neighbours, `[3, slice, 1, H, W]`."""
+        depth = len(placed.covered)
+        voxels = placed.voxels[slices[0] // depth % len(placed.voxels)]
+        index = torch.tensor(list(slices)) % depth
+        return self._lift(
+            torch.stack([voxels[index + i] for i in range(3)]) * placed.covered[index]
+        )
+
+    def _lift(self, voxels: Tensor) -> Tensor:
+        """`[..., H, W]` on the output's grid as `[..., 1, H, W]` on the methods'."""
+        return centred(voxels, self.prepare.shape).unsqueeze(-3).to(self.prepare.device)
+
+    def _first_volume(self) -> Tensor:
+        def solve(slices: range) -> Tensor:
+            image = first_pass(self.prepare(slices))
+            self.first_passes.update(zip(slices, image.cpu(), strict=True))
+            return self.prepare.restore(image, slices).abs()
+
+        scan = self.prepare.scan
+        pieces = [c for c in chunks(scan, self.prepare.device) if c.start < scan.grid.shape[0]]
+        volume = torch.cat(self.workers.map(solve, pieces, "First pass"))
+        self.workers.report(REGISTERING, 0, 1)
+        return volume

@@ -1,0 +1,94 @@
+"""Bringing a prior, as it was scanned, onto the grid of the new scan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchrecon.errors import InputError
+from torchrecon.mri.geometry import Affine, Grid, moved
+from torchrecon.mri.image import Image
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """A prior's magnitude on the output's grid, with a maximum of about 1.
+
+    Attributes:
+        voxels: `[volume, slice + 2, H, W]`, with one more slice at each end.
+        covered: `[slice, H, W]`, true where the prior has something to say.
+        transform: From the scan's world to the prior's.
+    """
+
+    voxels: Tensor
+    covered: Tensor
+    transform: Affine
+
+    @property
+    def blank(self) -> bool:
+        return not self.voxels.any()
+
+
+def place(
+    prior: Image, grid: Grid, first_pass: Callable[[], Tensor] | None, warnings: list[str]
+) -> Placed:
+    """Register `prior` to `first_pass()`, a magnitude on `grid`. With `None` it is aligned."""
+    magnitude = prior.magnitude.cpu().reshape(-1, *prior.grid.shape)
+    if first_pass is None:
+        resamplable = prior.grid.located and grid.located and prior.grid.shape != grid.shape
+        if not resamplable or prior.reordered(grid) is not None:
+            return _as_it_is(prior.on(grid, warnings).abs().cpu().reshape(-1, *grid.shape))
+    if magnitude[0].min() == magnitude[0].max():
+        return _as_it_is(torch.zeros(1, *grid.shape))
+    if min(prior.grid.shape[1:]) < 2 and prior.grid.shape[0] < 2:
+        raise InputError(f"{prior.name} has shape {prior.grid.shape}: a prior needs two axes.")
+
+    from torchrecon.mri.prior.registration import register  # SimpleITK is slow to import.
+    from torchrecon.mri.prior.volume import Volume
+
+    own, target = _affines(prior, grid, warnings)
+    volumes = [Volume(each / magnitude.max(), own) for each in magnitude]
+    transform = np.eye(4)
+    if first_pass is not None:
+        scan = first_pass()
+        transform = register(volumes[0].trimmed(), Volume(scan / scan.max(), target))
+    slices, height, width = grid.shape
+    padded = Grid((slices + 2, height, width), moved(transform @ target, (0, 0, -1)))
+    covered = volumes[0].trimmed().covers(padded)[1:-1]
+    return Placed(torch.stack([each.resampled(padded) for each in volumes]), covered, transform)
+
+
+def _as_it_is(voxels: Tensor) -> Placed:
+    covered = voxels.any(0).flatten(1).any(1)[:, None, None].expand(voxels.shape[1:])
+    padded = torch.cat([voxels[:, :1], voxels, voxels[:, -1:]], 1)
+    if (peak := padded.max()) == padded.min():
+        return Placed(torch.zeros_like(padded), torch.zeros_like(covered), np.eye(4))
+    return Placed(padded / peak, covered, np.eye(4))
+
+
+def _affines(prior: Image, grid: Grid, warnings: list[str]) -> tuple[Affine, Affine]:
+    """The prior's and the scan's. One that is not known is borrowed from the other."""
+    if prior.grid.located and grid.located:
+        return prior.grid.to_world, grid.to_world
+    lacking = "the scan" if prior.grid.located else prior.name
+    lacking = (
+        f"{lacking} has no" if prior.grid.located or grid.located else "neither scan nor prior has"
+    )
+    warnings.append(
+        f"{lacking} geometry, so scan and prior were taken to have the same order and direction of "
+        "axes, the same field of view and the same distance between slices."
+    )
+    if grid.located:
+        return _borrowed(prior.grid, grid), grid.to_world
+    return prior.grid.to_world, _borrowed(grid, prior.grid)
+
+
+def _borrowed(grid: Grid, lender: Grid) -> Affine:
+    """An affine that lays `grid` over the middle of `lender`, with pixels of the same shape."""
+    zoom = max(lender.shape[1:]) / max(grid.shape[1:])
+    overlay = np.diag([zoom, zoom, 1, 1])
+    middle, lenders_middle = ((np.roll(each.shape, -1) - 1) / 2 for each in (grid, lender))
+    overlay[:3, 3] = lenders_middle - overlay[:3, :3] @ middle
+    return lender.to_world @ overlay
