@@ -8,6 +8,7 @@ import typer
 import torchrecon as tr
 from torchrecon.cli import console, options
 from torchrecon.cli.options import option
+from torchrecon.errors import InputError
 
 
 def recon(
@@ -16,12 +17,24 @@ def recon(
         Path, option("-o", "--output", metavar="OUT", help=".nii.gz, .nii, .npy, .cfl or .png.")
     ],
     prior: Annotated[
-        Path | None, option(metavar="IMAGE", help="The patient's earlier scan.")
+        Path | None, option(metavar="IMAGE", help="The patient's earlier scan, as it came.")
     ] = None,
     support: Annotated[
         Path | None, option(metavar="MASK", help="An image, non-zero where edges are expected.")
     ] = None,
     aligned: options.Aligned = False,
+    report: Annotated[
+        Path | None, option(metavar="FILE.html", help="Write a report that can be sent on.")
+    ] = None,
+    change_map: Annotated[
+        Path | None, option(metavar="FILE", help="Write result less prior, over its noise.")
+    ] = None,
+    reference: Annotated[
+        Path | None, option(metavar="IMAGE", help="Score against this fully sampled image.")
+    ] = None,
+    changes: options.Changes = None,
+    complex: options.Complex = False,
+    device: options.Device = "auto",
     method: options.Method = "auto",
     lam: options.Lambda = None,
     weight: options.Weight = None,
@@ -30,36 +43,61 @@ def recon(
     trust: options.Trust = None,
     iterations: options.Iterations = None,
     mask: options.Mask = None,
-    size: Annotated[
-        tuple[int, int] | None, option(metavar="H W", help="The size of the output's slices.")
-    ] = None,
+    maps: options.Maps = None,
+    trajectory: options.Trajectory = None,
+    size: options.Size = None,
     axes: options.Axes = None,
-    complex: options.Complex = False,
-    device: options.Device = "auto",
 ) -> None:
     """Reconstruct a scan, with an earlier one if there is one."""
     from torchrecon.io import formats, sidecar
+    from torchrecon.io.files import writing
 
-    inputs = {"scan": scan, "prior": prior, "support": support, "mask": mask}
+    images = {"prior": prior, "support": support, "reference": reference, "changes": changes}
+    inputs = {"scan": scan, "mask": mask, "maps": maps, "trajectory": trajectory, **images}
     formats.image_writer(output, complex=complex)
-    formats.check_outputs([output, sidecar.sidecar_path(output)], inputs.values())
+    formats.check_outputs([output, sidecar.sidecar_path(output), report, change_map], inputs.values())
+    if change_map is not None:
+        formats.image_writer(change_map)
+    if prior is None and (change_map or changes):
+        flag = "--change-map" if change_map else "--changes"
+        raise InputError(f"{flag} is about what changed since a prior: pass --prior too.")
+    if changes and not reference:
+        raise InputError("--changes is for scoring: pass --reference too.")
+    if report is not None and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report} is no name for a report: end it in .html.")
+
+    measured = tr.read_scan(scan, mask=mask, size=size, axes=axes, maps=maps, trajectory=trajectory)
+    read = {role: tr.read_image(path) for role, path in images.items() if path is not None}
+    truth = {role: read[role] for role in ("reference", "changes") if role in read}
+    for image in truth.values():
+        image.on(measured.grid, [])  # A wrong shape is refused now, not after the long work.
     with console.progress_bars() as progress:
         result = tr.reconstruct(
-            tr.read_scan(scan, mask=mask, size=size, axes=axes),
-            prior=None if prior is None else tr.read_image(prior),
-            support=None if support is None else tr.read_image(support),
+            measured,
+            prior=read.get("prior"),
+            support=read.get("support"),
             aligned=aligned,
             method=method,
             lam=lam,
-            weight=weight,
+            weight=options.number_or_auto(weight),
             nu=nu,
             form=form,
-            trust=trust,
+            trust=options.number_or_auto(trust),
             iterations=iterations,
             device=device,
             progress=progress,
         )
+        tr.write_image(result.image, output, complex=complex)
+        sidecar.write_json(sidecar.record(result, inputs), sidecar.sidecar_path(output))
+        if change_map is not None and result.change_map is not None:
+            tr.write_image(result.change_map, change_map)
+        compared = tr.compare(measured, result, progress=progress, **truth) if report or truth else None
     console.warn(result.warnings)
-    tr.write_image(result.image, output, complex=complex)
-    sidecar.write_json(sidecar.record(result, inputs), sidecar.sidecar_path(output))
+    if result.verdict is not None and result.verdict.text not in result.warnings:
+        console.say(result.verdict.text)
+    if compared is not None and compared.scores:
+        console.print_scores(compared.scores)
+    if compared is not None and report is not None:
+        with writing(report) as partial:
+            partial.write_text(compared.report(), encoding="utf-8")
     console.say(f"Wrote {output}: {result.method}, {result.seconds:.1f} s on {result.device}.")

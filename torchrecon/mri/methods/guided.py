@@ -1,65 +1,80 @@
 """Reconstruction guided by an earlier scan."""
 
-import torch
+from dataclasses import replace
+
 from torch import Tensor
 
 from torchrecon.batchwise import power
-from torchrecon.mri.methods.adaptive import empty_air
+from torchrecon.mri.methods.adaptive import follow_edges
+from torchrecon.mri.methods.expectations import (
+    OWN_EDGES,
+    PRIOR_EDGES,
+    along_edges,
+    edges_of,
+    empty_air,
+)
 from torchrecon.mri.methods.tv import first_pass
 from torchrecon.mri.prepared import RHO_PER_WEIGHT, Prepared
 from torchrecon.mri.prior.change import agreement
 from torchrecon.mri.prior.matching import smooth_phase
 from torchrecon.mri.smoothing import smooth
-from torchrecon.operators import ForwardDifference, Hessian
-from torchrecon.penalties import L21, Directional, Shifted
+from torchrecon.operators import ForwardDifference
+from torchrecon.operators.local_cosine import LocalCosine
+from torchrecon.penalties import L1, L21, Shifted
 from torchrecon.solvers import Solution, Term
 
-# The prior's step, as a share of bright tissue, at which an edge there costs half as much.
-ETA = 0.035
-# In pixels: enough that the prior's noise does not set the direction of its edges.
-EDGE_SIGMA = 0.5
-# The weight of curvature against that of the gradient, and the prior's curvature that halves it.
-CURVATURE = 0.6
-CURVATURE_ETA = 0.045
 # Enough for a change to show in the draft.
 DRAFT_ITERATIONS = 6
+# A patch's cosine coefficient is expected at this share of the prior's: the rest is the prior's
+# own noise. It strays further where the prior's, smoothed by so many pixels, exceeds that step.
+TEXTURE_KEPT = 0.85
+TEXTURE_SIGMA = 0.7
+TEXTURE_STEP = 0.002
+TEXTURE_WEIGHT = 1.5
+TEXTURE_RHO = 3.0
+# Going on does not improve the mean of the two estimates.
+TEXTURE_ITERATIONS = 6
+OWN = 0.0
 
 
-def guided(
-    scan: Prepared, lam: float = 0.17, trust: float = 0.3, iterations: int = 500
-) -> Solution:
+def guided(scan: Prepared, lam: float = 0.2, trust: float = 0.3, iterations: int = 500) -> Solution:
     """Minimise `½ ‖A u - f‖² + λ (1 - a) DTV(u) + λ a TV(u - p)`, with trust `a` in prior `p`.
 
-    Terms for curvature and for empty air join in, as in `adaptive`. A draft shows where the data
-    contradict the prior, and there every term forgets it. With no trust only its edges count.
+    A draft shows where the data contradict the prior, and there both terms forget it. The result
+    is averaged with a second estimate, from the prior's texture, whose errors are different ones.
+    With no trust, only the prior's edges count, so it may have any contrast.
     """
     assert scan.prior is not None
-    prior, start = scan.prior, first_pass(scan)
+    start, edges = first_pass(scan), edges_of(scan.prior, *PRIOR_EDGES)
+    if not trust:
+        return follow_edges(scan, start, lam, iterations, edges)
     weight = lam * scan.level
     rho = RHO_PER_WEIGHT * weight
-    gradient, hessian = ForwardDifference(), Hessian()
-    expected = prior * smooth_phase(start)
-    slope, curvature = gradient(expected), hessian(expected)
-    h, w = gradient(smooth(prior, EDGE_SIGMA)).split(1, -3)
-    angle, steepness = torch.atan2(w, h), torch.hypot(h, w)
-    direction = torch.cat([angle.cos(), angle.sin()], -3)
-    bend = smooth(power(curvature).sum(-3, keepdim=True), 0.7).clamp_min(0).sqrt()
-    air = empty_air(start, weight)
+    gradient = ForwardDifference()
+    expected = scan.prior * smooth_phase(start)
+    slope, air = gradient(expected), empty_air(start, weight)
 
-    def terms(belief: Tensor | float) -> list[Term]:
-        along = ETA / (ETA + belief * steepness)
-        edges = weight * (1 - trust) * torch.cat([along, torch.ones_like(along)], -3)
-        bending = L21(CURVATURE * weight * CURVATURE_ETA / (CURVATURE_ETA + belief * bend))
+    def terms(belief: Tensor | float, *own_edges: Tensor) -> list[Term]:
         return [
-            Term(Directional(direction, edges), gradient, rho),
+            Term(along_edges(weight * (1 - trust), belief * edges, *own_edges), gradient, rho),
             Term(Shifted(L21(weight * trust * belief), slope), gradient, rho / 2),
-            Term(Shifted(bending, min(1, 4 * trust) * belief * curvature), hessian, rho / 3),
             air,
         ]
 
-    if not trust:
-        return scan.solve(terms(1.0), iterations, start)
     draft = scan.solve(terms(1.0), min(iterations, DRAFT_ITERATIONS), start)
-    return scan.solve(
-        terms(agreement(power(draft.x).sqrt(), prior).unsqueeze(-3)), iterations, draft
-    )
+    shown = power(draft.x).sqrt()
+    belief = agreement(shown, scan.prior).unsqueeze(-3)
+    own_edges = (1 - belief + OWN) * edges_of(shown, *OWN_EDGES)
+    first = scan.solve(terms(belief, own_edges), iterations, draft)
+    texture = _texture(expected, first.x, belief, weight)
+    second = scan.solve([texture], min(iterations, TEXTURE_ITERATIONS), first.x)
+    return replace(first, x=(first.x + second.x) / 2, state=())
+
+
+def _texture(prior: Tensor, estimate: Tensor, belief: Tensor, weight: float) -> Term:
+    """Draws each 3×3 patch towards the prior's, or where that is not believed, the estimate's."""
+    transform = LocalCosine()
+    bands = transform(estimate + belief.squeeze(-3) * (prior - estimate))
+    size = smooth(power(bands), TEXTURE_SIGMA).clamp_min(0).sqrt()
+    weights = TEXTURE_WEIGHT * weight * TEXTURE_STEP / (TEXTURE_STEP + size)
+    return Term(Shifted(L1(weights), TEXTURE_KEPT * bands), transform, TEXTURE_RHO * RHO_PER_WEIGHT * weight)
