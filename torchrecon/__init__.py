@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from torchrecon import operators, penalties, solvers
+    from torchrecon import operators, penalties, solvers, sparse
     from torchrecon.errors import InputError
+    from torchrecon.evaluation.comparison import Comparison, compare
     from torchrecon.evaluation.scores import Scores, evaluate
+    from torchrecon.io.description import describe
     from torchrecon.io.formats import read_image, read_scan, write_image, write_scan
     from torchrecon.mri.image import Image
     from torchrecon.mri.pipeline import reconstruct
@@ -21,12 +23,15 @@ if TYPE_CHECKING:
     from torchrecon.mri.simulation import simulate
 
 __all__ = [
+    "Comparison",
     "Image",
     "InputError",
     "Prepared",
     "Reconstruction",
     "Scan",
     "Scores",
+    "compare",
+    "describe",
     "evaluate",
     "operators",
     "penalties",
@@ -35,17 +40,21 @@ __all__ = [
     "reconstruct",
     "simulate",
     "solvers",
+    "sparse",
     "write_image",
     "write_scan",
 ]
 
 _HOMES = {
+    "Comparison": "evaluation.comparison",
     "Image": "mri.image",
     "InputError": "errors",
     "Prepared": "mri.prepared",
     "Reconstruction": "mri.reconstruction",
     "Scan": "mri.scan",
     "Scores": "evaluation.scores",
+    "compare": "evaluation.comparison",
+    "describe": "io.description",
     "evaluate": "evaluation.scores",
     "read_image": "io.formats",
     "read_scan": "io.formats",

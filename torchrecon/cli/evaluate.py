@@ -16,9 +16,7 @@ def evaluate(
     prior: Annotated[
         Path | None, option(metavar="IMAGE", help="The earlier scan, aligned.")
     ] = None,
-    changes: Annotated[
-        Path | None, option(metavar="MASK", help="Non-zero where something really changed.")
-    ] = None,
+    changes: options.Changes = None,
     region: Annotated[Path | None, option(metavar="MASK", help="Score only inside this.")] = None,
     json: options.Json = False,
 ) -> None:

@@ -29,19 +29,22 @@ Lambda = Annotated[
     float | None,
     _setting("--lambda", metavar="L", help="The penalty's weight, in units of the noise."),
 ]
-Weight = Annotated[str | None, _setting(metavar="W", help="l1-l2: the cost of an edge on the support: auto, or 0 to 1.")
+Weight = Annotated[
+    str | None,
+    _setting(metavar="W", help="l1-l2: the cost of an edge on the support: auto, or 0 to 1."),
 ]
 Nu = Annotated[float | None, _setting("--nu", metavar="NU", help="l1-l2: the share of l2, 0 to 1.")]
 Form = Annotated[
     str | None,
     _setting("--form", metavar="FORM", help="l1-l2: per-pixel, or printed as in the paper."),
 ]
-Trust = Annotated[str | None, _setting(metavar="T", help="guided: trust in the prior's values: auto, or 0 to 1.")
+Trust = Annotated[
+    str | None, _setting(metavar="T", help="guided: trust in the prior's values: auto, or 0 to 1.")
 ]
 Iterations = Annotated[int | None, _setting(metavar="N", help="Stop after at most this many.")]
 
 Pattern = Annotated[
-    str | None, option(metavar="NAME", help="radial (default), cartesian or poisson.")
+    str | None, option(metavar="NAME", help="radial (default), spokes, cartesian or poisson.")
 ]
 Accel = Annotated[float | None, option(metavar="R", help="Measure 1/R of k-space (default 4).")]
 Noise = Annotated[
@@ -54,6 +57,14 @@ Seed = Annotated[int, option(metavar="S", help="For the pattern, the phase and t
 Mask = Annotated[Path | None, option(metavar="FILE", help="Non-zero where k-space is measured.")]
 Axes = Annotated[
     str | None, option(metavar="ORDER", help="A bare array's slice, coil, H, W axes: shw, hwc, ...")
+]
+Maps = Annotated[Path | None, option(metavar="FILE", help="Coil maps, in place of estimated ones.")]
+Trajectory = Annotated[
+    Path | None, option(metavar="FILE", help="Where off-grid samples lie, in any usual unit.")
+]
+Size = Annotated[tuple[int, int] | None, option(metavar="H W", help="The output's slice size.")]
+Changes = Annotated[
+    Path | None, option(metavar="MASK", help="For scoring: non-zero where something changed.")
 ]
 Aligned = Annotated[bool, option("--aligned", help="The prior needs no registration.")]
 Complex = Annotated[bool, option("--complex", help="Keep the phase in the output.")]

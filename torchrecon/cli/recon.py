@@ -55,7 +55,9 @@ def recon(
     images = {"prior": prior, "support": support, "reference": reference, "changes": changes}
     inputs = {"scan": scan, "mask": mask, "maps": maps, "trajectory": trajectory, **images}
     formats.image_writer(output, complex=complex)
-    formats.check_outputs([output, sidecar.sidecar_path(output), report, change_map], inputs.values())
+    formats.check_outputs(
+        [output, sidecar.sidecar_path(output), report, change_map], inputs.values()
+    )
     if change_map is not None:
         formats.image_writer(change_map)
     if prior is None and (change_map or changes):
@@ -91,7 +93,9 @@ def recon(
         sidecar.write_json(sidecar.record(result, inputs), sidecar.sidecar_path(output))
         if change_map is not None and result.change_map is not None:
             tr.write_image(result.change_map, change_map)
-        compared = tr.compare(measured, result, progress=progress, **truth) if report or truth else None
+        compared = (
+            tr.compare(measured, result, progress=progress, **truth) if report or truth else None
+        )
     console.warn(result.warnings)
     if result.verdict is not None and result.verdict.text not in result.warnings:
         console.say(result.verdict.text)

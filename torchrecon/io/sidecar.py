@@ -3,6 +3,7 @@
 import json
 import platform
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ def record(result: Reconstruction, inputs: Mapping[str, Any]) -> dict[str, Any]:
         "noise": result.noise,
         "iterations": max((each.iterations or (0,))[-1] for each in result.history),
         "converged": all(each.converged for each in result.history),
+        "prior": _prior(result),
         "simulated": result.simulated,
         "warnings": list(result.warnings),
         "device": result.device,
@@ -42,6 +44,13 @@ def record(result: Reconstruction, inputs: Mapping[str, Any]) -> dict[str, Any]:
             "python": platform.python_version(),
         },
     }
+
+
+def _prior(result: Reconstruction) -> dict[str, Any] | None:
+    if result.verdict is None:
+        return None
+    transform = None if result.transform is None else result.transform.round(6).tolist()
+    return asdict(result.verdict) | {"transform": transform}
 
 
 def write_json(content: Mapping[str, Any], path: Path) -> None:

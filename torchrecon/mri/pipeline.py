@@ -93,18 +93,17 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
     image = gather([piece.image for piece in pieces], "the reconstruction")
     prior = changes = None
     if guide.placed is not None:
-        prior = gather([p.prior for p in pieces if p.prior is not None], "the prepared prior")
-        pairs = (each.reshape(-1, *scan.grid.shape) for each in (image.magnitude, prior.data))
-        maps = [change_map(*pair, guide.placed.covered) for pair in zip(*pairs, strict=True)]
+        prior = gather([p.prior for p in pieces if p.prior is not None], guide.prior_name)
+        new, old = (each.reshape(-1, *scan.grid.shape) for each in (image.magnitude, prior.data))
+        maps = [change_map(x, p, guide.placed.covered) for x, p in zip(new, old, strict=True)]
         changes = gather(maps, "the change map")
-    unused = [choice.verdict.text] if choice.verdict and choice.verdict.use == "none" else []
     return Reconstruction(
         image=image,
         method=choice.plan.name,
         settings=choice.plan.settings,
         noise=prepare.noise[0] * prepare.scale[0],
         history=tuple(each for piece in pieces for each in piece.history),
-        warnings=(*warnings, *prepare.warnings, *unused),
+        warnings=(*warnings, *prepare.warnings, *choice.warnings),
         device=str(workers.device),
         seconds=time.perf_counter() - started,
         simulated=scan.simulated,

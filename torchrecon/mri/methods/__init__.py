@@ -36,12 +36,12 @@ METHODS = {
     "zero-filled": Method("zero_filled", "the inverse transform, with nothing added"),
     "tv": Method("tv", "total variation"),
     "wavelet": Method("wavelet", "l1 of wavelet coefficients"),
-    "adaptive": Method("adaptive", "total variation, curvature and empty air"),
+    "adaptive": Method("adaptive", "its own edges, curvature and empty air"),
     "l1-l2": Method(
         "l1_l2", "weighted l1 - nu l2 of the gradient", ("support",), ("weight", (0.1, 0.2, 0.4))
     ),
     "l1-over-l2": Method("l1_over_l2", "l1 / l2 of the gradient"),
     "guided": Method(
-        "guided", "an earlier scan's edges and values", ("prior",), ("trust", (0.0, 0.3, 0.5))
+        "guided", "an earlier scan's edges and values", ("prior",), ("trust", (0.0, 0.3, 0.6))
     ),
 }

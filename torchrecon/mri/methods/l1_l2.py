@@ -21,7 +21,7 @@ NOISELESS_RHO_PER_WEIGHT = 50.0
 def l1_l2(
     scan: Prepared,
     lam: float = 0.6,
-    weight: float = 0.2,
+    weight: float = 0.1,
     nu: float = 0.5,
     form: str = "per-pixel",
     iterations: int = 2500,

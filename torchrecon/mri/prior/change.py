@@ -13,7 +13,7 @@ CHANGE_SIGMA = 1.5
 MEDIAN_DEVIATION = 0.6745
 # The data contradict the prior from this many standard deviations on. Lower, and noise costs
 # trust; higher, and more of a vanished lesion is left.
-CONTRADICTION = 3.5
+CONTRADICTION = 4.0
 # As shares of bright tissue. Two visits differ by about 0.02, and a prior that is wrong all over
 # must not set its own standard.
 SPREAD = (0.002, 0.04)

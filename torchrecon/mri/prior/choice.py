@@ -31,6 +31,13 @@ class Choice:
     plan: Plan
     same_contrast: bool = False
     verdict: Verdict | None = None
+    doubtful: bool = False
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.verdict is None or not (self.doubtful or self.verdict.use == "none"):
+            return []
+        return [self.verdict.text]
 
 
 def choose(plan: Plan, guide: Guide) -> Choice:
@@ -52,7 +59,10 @@ def choose(plan: Plan, guide: Guide) -> Choice:
     candidates = plan.candidates(edges_only=not same)
     if not candidates:
         text = f"The {what} was used as the settings ask, without a check that it helps."
-        return Choice(plan, same, Verdict("full" if plan.takes_values else "edges", text))
+        doubtful = guide.placed is not None and plan.takes_values and not same
+        if doubtful:
+            text += " It does not look like the scan, so it may mislead: try --trust auto."
+        return Choice(plan, same, Verdict("full" if plan.takes_values else "edges", text), doubtful)
 
     def trial(index: int) -> Tensor:
         whole = guide.prepare([index])
@@ -76,9 +86,15 @@ def choose(plan: Plan, guide: Guide) -> Choice:
         return Choice(plan.unaided(), same, Verdict("none", text, gain))
     chosen = candidates[best]
     text = f"The {what} helps: it predicts held-out k-space {gain:.1f} dB better than none."
-    if guide.placed is not None and not same:
-        text += " Its contrast differs from the scan's, so only its edges were used."
-    return Choice(chosen, same, Verdict("full" if chosen.takes_values else "edges", text, gain))
+    doubtful = guide.placed is not None and not same
+    if doubtful:
+        text += (
+            " Only its edges were used, as it does not look like the scan, and the change map "
+            "means nothing. If it is not of another contrast, check the patient and the alignment."
+        )
+    return Choice(
+        chosen, same, Verdict("full" if chosen.takes_values else "edges", text, gain), doubtful
+    )
 
 
 def _trial_slices(guide: Guide) -> list[list[int]]:

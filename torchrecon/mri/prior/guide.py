@@ -40,6 +40,7 @@ class Guide:
         self.prepare, self.workers = prepare, workers
         self.first_passes: dict[int, Tensor] = {}
         self.placed: Placed | None = None
+        self.prior_name = "" if prior is None else prior.name
         self.edges: Tensor | None = None
         scan = prepare.scan
         for image in (prior, support):

@@ -10,7 +10,9 @@ from torchrecon.mri.smoothing import smooth
 # In pixels. Coil shading is this smooth, while a lesion is far smaller and so stays a change.
 GAIN_SIGMA = 16.0
 PHASE_SIGMA = 3.0
-LAP = 0.5
+# A least-squares fit blurs the prior to hide its noise, and the methods shrink it again. Half of
+# that blur does better than all or none.
+BLUR_KEPT = 0.5
 # The object begins at this share of bright tissue.
 OBJECT_FROM = 0.1
 # Samples count by their distance from the centre of k-space, within these bounds in cycles per
@@ -75,5 +77,5 @@ def settle(scan: Prepared, stack: Tensor, phase: Tensor) -> Tensor:
     amounts = torch.linalg.solve(gram + ridge, (columns @ misfit[..., None]).double()).float()
     for warp, amount in zip(warps, amounts.unbind(1), strict=False):
         prior = prior + amount[..., None, None] * warp
-    prior = prior + LAP * amounts[:, -1, :, None, None] * basis[-1]
+    prior = prior + BLUR_KEPT * amounts[:, -1, :, None, None] * basis[-1]
     return prior.clamp_min(0)
