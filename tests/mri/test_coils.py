@@ -112,7 +112,7 @@ def test_spokes_work_with_one_coil(truth):
 
 
 def test_zero_filled_is_the_root_sum_of_squares_without_its_oversampling(truth):
-    scan = measure(centred(truth, (142, 80)), "cartesian").replace(size=(71, 80))
+    scan = measure(centred(truth, (142, 80)), "cartesian", coils=6).replace(size=(71, 80))
     image = tr.reconstruct(scan, method="zero-filled").image.magnitude
     assert Preparation(scan, CPU).shape == (71, 80)
     assert_close(image, centred(rss(scan.kspace), (71, 80)), rtol=1e-3, atol=0.01)

@@ -17,6 +17,8 @@ Progress = Callable[[str, int, int], None]
 # K-space samples in one piece. A CPU is quickest on what fits its cache, one 320×320 slice; a
 # GPU wants all that its memory holds.
 CHUNK_SAMPLES = {"cpu": 2**17, "cuda": 2**24}
+# One slice is too small to keep more threads than this busy.
+SHARING_THREADS = 4
 
 
 def chunks(scan: Scan, device: torch.device) -> list[range]:
@@ -37,11 +39,20 @@ def work_through(
     """`function` of each item, in order.
 
     On a CPU each of torch's threads takes whole items, which scales far better than sharing out
-    every small operation, and gives the same bits for any number of threads.
+    every small operation, and gives the same bits for any number of threads. Only a lone item has
+    its operations shared out, among a few threads.
     """
     report = progress or (lambda *_: None)
     report(stage, 0, len(items))
     threads = torch.get_num_threads()
+    if len(items) == 1:
+        torch.set_num_threads(min(threads, SHARING_THREADS))
+        try:
+            results = [function(items[0])]
+        finally:
+            torch.set_num_threads(threads)
+        report(stage, 1, 1)
+        return results
     workers = threads if device.type == "cpu" else 1
     pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
     results = []

@@ -1,6 +1,5 @@
 """From a scan to the prepared slices that methods take."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,9 +30,6 @@ class Preparation:
         shape: The `(H, W)` that methods work on. The output is cut from its middle.
         scale: The brightness of tissue in each volume, in the scan's units.
         noise: The noise in each volume, as a share of that.
-        coil_gain: Methods are told of this much less noise. Their λ suits one coil, where the
-            penalty alone fills the gaps in k-space. Coils fill them too, but no more coils can
-            help than the acceleration has use for. The gain is the root of that number.
         warnings: What the survey found odd.
     """
 
@@ -48,23 +44,19 @@ class Preparation:
             else OffGrid(scan, device, scan.trajectory)
         )
         self.shape = self.sampling.shape
-        self.receiver, self.coil_gain = None, 1.0
+        self.receiver = None
         if scan.shape[1] > 1 or scan.trajectory is not None or scan.maps is not None:
             strongest = int(self.strength.argmax()) // self.depth
             surveyed = self.typical_slices(SURVEYED_SLICES, strongest)
             self.receiver = Receiver(self.sampling, surveyed)
-            helping = min(
-                self.receiver.count / self.receiver.sets, 1 / self.sampling.covered(surveyed[0])
-            )
-            self.coil_gain = math.sqrt(max(1.0, helping))
             self.warnings += self.receiver.warnings
         surveys = [self._survey(volume) for volume in range(scan.volumes)]
         self.scale, self.noise = zip(*surveys, strict=True)
 
     def __call__(self, slices: Sequence[int]) -> Prepared:
-        """These slices, which lie in one volume."""
+        """These slices, which lie in one volume. Their `noise` is lowered for what coils add."""
         volume = slices[0] // self.depth
-        noise = self.noise[volume] / self.coil_gain
+        noise = self.noise[volume] / (self.receiver.gain if self.receiver else 1)
         return Prepared(*self._encode(slices, self.scale[volume]), noise)
 
     def restore(self, image: Tensor, slices: Sequence[int]) -> Tensor:

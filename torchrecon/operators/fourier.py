@@ -47,5 +47,7 @@ class SampledFourier(LinearOperator):
         return self.fourier.adjoint(self.mask * kspace)
 
     def normal(self, image: Tensor) -> Tensor:
-        dims = [dim for dim in (-2, -1) if self.symbol.shape[dim] > 1] or [-1]
+        dims = [dim for dim in (-2, -1) if self.symbol.shape[dim] > 1]
+        if not dims:
+            return (self.symbol + 0j) * image
         return fft.ifftn(self.symbol * fft.fftn(image, dim=dims), dim=dims)

@@ -8,9 +8,9 @@ QUIETEST = 1e-3
 # A covariance from fewer samples for each coil would add more error than it removes.
 SAMPLES_PER_COIL = 4
 # Virtual coils keep this share of the energy in the centre of k-space. Weak ones still help to
-# unfold, so up to FEWEST all are kept. Beyond MOST, a slice has no more that differ.
+# unfold, so at least FEWEST are kept. Beyond MOST, a slice has no more that differ.
 KEPT_ENERGY = 0.995
-FEWEST, MOST = 8, 16
+FEWEST, MOST = 6, 16
 
 
 def whitening(samples: Tensor) -> tuple[Tensor, float] | None:

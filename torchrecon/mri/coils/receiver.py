@@ -1,5 +1,6 @@
 """A scan's coils: from their k-space to virtual coils with maps, and back to one image."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from torchrecon.batchwise import power, tiny
 from torchrecon.mri.coils.espirit import SOUND_KERNEL, Centre, espirit, folded_share, refined
-from torchrecon.mri.coils.mixing import coils_needed, mixed, principal_coils, whitening
+from torchrecon.mri.coils.mixing import MOST, coils_needed, mixed, principal_coils, whitening
 from torchrecon.mri.sampling import Sampling
 from torchrecon.mri.tensors import centred
 from torchrecon.operators import Sensitivities
@@ -20,6 +21,8 @@ KEPT_SLICES = 256
 FOLDED_SHARE = 0.02
 # With fewer coils, two images leave the data nothing to say about the gaps in k-space.
 FEWEST_TO_UNFOLD = 4
+# With 16 coils the best weight was no lower than with 8.
+MOST_HELPING = 8
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,9 @@ class Receiver:
             self.white, self.noise = found[0].to(sampling.device), found[1]
         centres = {index: self._centre(index) for index in surveyed}
         self.count = max(coils_needed(centre.kspace) for centre in centres.values())
+        self.covered = sampling.covered(surveyed[0])
+        if self.covered == 1 and self.scan.shape[1] <= MOST:  # Quick anyway, and then exact.
+            self.count = self.scan.shape[1]
         pooled = torch.cat([centre.kspace for centre in centres.values()], -1)
         # One reference for all slices and echoes, so that their phases can be compared.
         self.reference = principal_coils(pooled)[1][:1] @ self.white
@@ -60,6 +66,16 @@ class Receiver:
             shares = (folded_share(centres[i], self.surveyed[i].maps) for i in surveyed)
             self.sets = 2 if max(shares) > FOLDED_SHARE else 1
             self._fall_back(min(centre.kernel() for centre in centres.values()))
+
+    @property
+    def gain(self) -> float:
+        """How much weaker the penalties should be than with one coil.
+
+        With one, the penalty alone fills the gaps in k-space. Coils fill them too, and the best
+        weight falls with the root of their number, for as long as there are gaps to fill.
+        """
+        helping = min(self.scan.shape[1] / self.sets, 2 / self.covered - 1, MOST_HELPING)
+        return 1.0 if self.coil_by_coil else math.sqrt(max(1.0, helping))
 
     def mixing(self, slices: Sequence[int]) -> Tensor:
         """`[slice, virtual, coil]`."""

@@ -20,12 +20,14 @@ class Sense(Encoding):
     """`sampling` of what each coil sees. `maps` is `[slice, set, coil, H, W]`, of length 1."""
 
     conjugate: Tensor
+    nearest: SampledFourier | None
 
     def __init__(self, sampling: LinearOperator, mask: Tensor, maps: Tensor) -> None:
         super().__init__()
         self.sampling, self.coils = sampling, Sensitivities(maps)
         self.register_buffer("mask", mask)
         self.register_buffer("conjugate", maps.conj().resolve_conj(), persistent=False)
+        self.nearest = None
 
     def forward(self, image: Tensor) -> Tensor:
         return self.sampling(self.coils(image))
@@ -55,8 +57,9 @@ class Sense(Encoding):
 
     def linear_step(self, problem: Problem, like: Tensor) -> LinearStep:
         """CG, preconditioned by the convolution nearest to the system (Koolstra et al. 2019)."""
-        nearest = SampledFourier(fft.fftshift(self._nearest_symbol(), (-2, -1)).sqrt())
-        return RecyclingStep(problem, FourierStep(replace(problem, operator=nearest), like))
+        if self.nearest is None:
+            self.nearest = SampledFourier(fft.fftshift(self._nearest_symbol(), (-2, -1)).sqrt())
+        return RecyclingStep(problem, FourierStep(replace(problem, operator=self.nearest), like))
 
     def _nearest_symbol(self) -> Tensor:
         """The gram's diagonal in k-space: the sampling's, blurred by the spectra of the maps."""
