@@ -51,8 +51,8 @@ def psnr(image: np.ndarray, reference: np.ndarray) -> float:
     return 20 * math.log10(wanted.max() / math.sqrt(np.mean(misfit**2)))
 
 
-def ours(scan: tr.Scan, device: torch.device, method: str = "auto") -> np.ndarray:
-    return tr.reconstruct(scan, method=method, device=device).image.magnitude.numpy()
+def ours(scan: tr.Scan, device: torch.device) -> np.ndarray:
+    return tr.reconstruct(scan, device=device).image.magnitude.numpy()
 
 
 def compare(
@@ -149,7 +149,6 @@ def radial(device: torch.device, repeats: int, sigpy: bool) -> None:
     scan = tr.Scan(few[None], trajectory=where)
     tools = {
         "torchrecon": {"defaults": partial(ours, scan, device)},
-        "zero-filled": {"": partial(ours, scan, device, "zero-filled")},
         "BART": {options: partial(with_bart, options) for options in BART_RADIAL},
     }
     if sigpy and (settings := with_sigpy(few, where)):

@@ -169,9 +169,8 @@ def test_a_noise_measurement_tames_a_loud_channel(truth):
     clean = measure(truth, "poisson", noise=0)
     colour = torch.diag(torch.tensor([20.0, *[1] * 7])) + 0j
     scan = clean.replace(kspace=clean.kspace + mixed(colour, randn(*clean.shape)))
-    assert error(scan.replace(noise_samples=colour @ randn(8, 500)), truth) < 0.7 * error(
-        scan, truth
-    )
+    whitened = scan.replace(noise_samples=colour @ randn(8, 500))
+    assert error(whitened, truth) < 0.7 * error(scan, truth)
 
 
 def test_many_coils_are_compressed_with_little_loss(truth):

@@ -27,9 +27,9 @@ MOST_HELPING = 8
 
 @dataclass(frozen=True)
 class Calibration:
-    """One slice's `mixing`, `[virtual, coil]`, and coarse `maps`, `[set, virtual, h, w]`."""
+    """One slice's principal `rows`, `[virtual, white coil]`, and `maps`, `[set, virtual, h, w]`."""
 
-    mixing: Tensor
+    rows: Tensor
     maps: Tensor
 
 
@@ -79,7 +79,7 @@ class Receiver:
 
     def mixing(self, slices: Sequence[int]) -> Tensor:
         """`[slice, virtual, coil]`."""
-        return torch.stack([self.calibration(index).mixing for index in slices])
+        return self._rows(slices) @ self.white
 
     def maps(self, slices: Sequence[int]) -> Tensor:
         """`[slice, set, virtual, H, W]`."""
@@ -99,9 +99,12 @@ class Receiver:
         The phase is the one that supplied maps define, and otherwise the strongest virtual coil's.
         """
         virtual = image if self.coil_by_coil else Sensitivities(self.maps(slices))(image)
-        coils = mixed(torch.linalg.pinv(self.mixing(slices)), virtual)
+        coils = mixed(torch.linalg.solve(self.white, self._rows(slices).mH), virtual)
         phase = mixed(self.reference, coils) if self.estimated else image
         return torch.polar(power(coils).sum(1).sqrt(), phase[:, 0].angle())
+
+    def _rows(self, slices: Sequence[int]) -> Tensor:
+        return torch.stack([self.calibration(index).rows for index in slices])
 
     def _fall_back(self, kernel: int) -> None:
         """On a grid, wrong maps are worse than none. Spokes always show the blurred coil images."""
@@ -126,8 +129,8 @@ class Receiver:
     def _calibrate(self, centre: Centre) -> Calibration:
         rows = principal_coils(centre.kspace)[1][: self.count]
         if self.coil_by_coil or not self.estimated:
-            return Calibration(rows @ self.white, rows.new_empty(0))
-        return Calibration(rows @ self.white, espirit(centre.mixed(rows), self.sets))
+            return Calibration(rows, rows.new_empty(0))
+        return Calibration(rows, espirit(centre.mixed(rows), self.sets))
 
 
 def _normalised(maps: Tensor) -> Tensor:
