@@ -120,6 +120,14 @@ def test_a_volume_of_magnitudes_is_no_kspace(tmp_path):
     assert describe(path)["kind"] == "image"
 
 
+@pytest.mark.parametrize(("plane", "lines"), [((0, 1), (1, 4)), ((1, 2), (4, 1))])
+def test_barts_pattern_of_lines_stays_on_its_axis(tmp_path, plane, lines):
+    pattern = np.array([1, 0, 1, 1])
+    mask = save_cfl(tmp_path / "m.cfl", pattern, (1,))
+    scan = tr.read_scan(save_cfl(tmp_path / "k.cfl", noise(4, 4), plane), mask=mask)
+    assert np.array_equal(scan.kspace[0, 0], noise(4, 4) * pattern.reshape(lines))
+
+
 def test_barts_maps_keep_their_sets(tmp_path, kspace):
     maps = noise(3, 2, 2, 18, 20)
     path = save_cfl(tmp_path / "maps.cfl", maps, (13, 4, 3, 0, 1))

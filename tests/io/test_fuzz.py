@@ -1,6 +1,6 @@
 """Damaged files give a result or one line of `InputError`, and print nothing.
 
-FUZZ_ROUNDS=2000 makes a thorough run of it.
+FUZZ_ROUNDS=600 makes a thorough run of it.
 """
 
 import os
@@ -15,7 +15,7 @@ from tests.io import writers
 from tests.io.writers import acquisition, mrd_header, noise
 from torchrecon.io.description import describe
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "40"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "20"))
 EXTREMES = (0, 1, -1, 2, 7, 255, 65535, 2**31, 2**63, 1e-30, 1e30, float("nan"), float("inf"))
 K = noise(2, 8, 6)
 

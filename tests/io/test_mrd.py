@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import torchrecon as tr
-from tests.io.writers import OBLIQUE, acquisition, inverse_fft, mrd_header, noise, save_mrd
+from tests.io.writers import OBLIQUE, acquisition, mrd_header, noise, save_mrd
 from torchrecon.mri.scan import read_slices
 
 K = noise(2, 8, 6)  # Coil, sample, line.
@@ -41,7 +41,8 @@ def test_the_phantom_matches_ismrmrds_own_reconstruction(tmp_path):
     with h5py.File(path) as file:
         theirs = file["dataset/cpp/data"][0, 0, 0].T
     scan = tr.read_scan(path)
-    ours = np.linalg.norm(inverse_fft(scan.kspace[0], (1, 2)), axis=0)[16:48]
+    plain = scan.replace(noise_samples=None)  # Their tool does not whiten the coils.
+    ours = tr.reconstruct(plain, method="zero-filled").image.magnitude[0]
     assert (scan.size, scan.noise_samples.shape, scan.warnings) == ((32, 32), (8, 64), ())
     assert_allclose(ours / ours.max(), theirs / theirs.max(), atol=1e-5)
 

@@ -53,6 +53,14 @@ def write_image(image: Image, path: Path) -> None:
     write_array(np.moveaxis(voxels, (0, 1, 2, 3), (ECHO, SLICE, 0, 1)), path)
 
 
+def read_mask(path: Path, scan: Path, off_grid: bool) -> np.ndarray:
+    """`[slice, H, W]`. A pattern of lines has one long axis: only its scan tells which that is."""
+    array, plane = _open(path), _spatial(_open(scan))[-2:]
+    if sum(side > 1 for side in array.shape[:3]) > 1:
+        plane = _spatial(array)[-2:]
+    return gather(array, _only(array, (SLICE, *(plane[::-1] if off_grid else plane)), path))
+
+
 def read_maps(path: Path) -> np.ndarray:
     """Coil maps as `bart ecalib` writes them, as `[slice, set, coil, H, W]`."""
     array = _open(path)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from torchrecon.errors import InputError
-from torchrecon.io import arrays, named, scan_file
+from torchrecon.io import arrays, cfl, named, scan_file
 from torchrecon.io.files import PathLike
 from torchrecon.io.table import BART, FORMATS, SCAN_FILE, by_extension, files_of, input_format
 from torchrecon.mri.geometry import Affine, moved
@@ -58,11 +58,16 @@ def read_scan(
     array's axes, with letters for slice, coil, H and W, as in `"hwc"`.
     """
     path = Path(path)
-    scan = _scan(path, axes, trajectory is not None)
+    kind, scan = input_format(path), _scan(path, axes, trajectory is not None)
     warnings = [*scan.warnings, *arrays.left_out(path, [mask, maps, trajectory])]
     changes: dict[str, Any] = {}
+    if isinstance(mask, str | os.PathLike):
+        if kind is BART and input_format(Path(mask)) is BART:
+            mask = cfl.read_mask(Path(mask), path, trajectory is not None)
+        else:
+            mask = read_mask(mask)
     if mask is not None:
-        changes["mask"] = read_mask(mask) if isinstance(mask, str | os.PathLike) else mask
+        changes["mask"] = mask
     if trajectory is not None:
         name = "the trajectory"
         if isinstance(trajectory, str | os.PathLike):
@@ -72,7 +77,7 @@ def read_scan(
             trajectory, scan.shape, size or known, name
         )
         warnings.append(note)
-    elif ((kind := input_format(path)).open_arrays or kind is BART) and arrays.looks_radial(scan):
+    elif (kind.open_arrays or kind is BART) and arrays.looks_radial(scan):
         warnings.append(f"{path} looks like radial spokes, and not a grid: pass --trajectory.")
     if size is not None:
         changes |= {"size": size, "affine": _resized(scan, size)}

@@ -52,9 +52,9 @@ def write_image(image: Image, path: Path) -> None:
             # Floats hardly compress, so the quickest level will do. No name and no time go in,
             # so that the same image gives the same bytes.
             with gzip.GzipFile("", "wb", 1, raw, mtime=0) as packed:
-                packed.write(file.to_bytes())
+                file.to_stream(packed)
         else:
-            raw.write(file.to_bytes())
+            file.to_stream(raw)
 
 
 def _version(first_bytes: bytes, path: Path) -> Any:
