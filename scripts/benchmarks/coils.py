@@ -3,16 +3,13 @@
 brain    the 8-coil brain under its Poisson mask: quality, and time with the maps included
 radial   the 16-coil phantom from every third spoke
 prior    patient 01 simulated with 8 coils: what the earlier scan gains
-memory   a file of fastMRI's size, and one with ten times the slices
 """
 
 import math
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
-from pathlib import Path
 
 import bart
 import harness
@@ -21,8 +18,6 @@ import torch
 
 import torchrecon as tr
 from torchrecon.io import cfl
-from torchrecon.mri.scan import OnDisk
-from torchrecon.mri.tensors import centred
 from torchrecon.operators import Fourier
 
 # Each grid lies around the peer's best.
@@ -46,7 +41,8 @@ Contender = Callable[[], np.ndarray]
 def psnr(image: np.ndarray, reference: np.ndarray) -> float:
     """Where the reference exceeds a tenth of its maximum, after least-squares scaling."""
     inside = reference > reference.max() / 10
-    shown, wanted = np.abs(image).squeeze()[inside].astype(float), reference[inside].astype(float)
+    shown, wanted = np.abs(image).reshape(inside.shape)[inside], reference[inside].astype(float)
+    shown = shown.astype(float)
     misfit = shown * (shown @ wanted) / (shown @ shown) - wanted
     return 20 * math.log10(wanted.max() / math.sqrt(np.mean(misfit**2)))
 
@@ -178,21 +174,6 @@ def prior(device: torch.device, slices: slice) -> None:
     harness.table(title, ["sampling", "", "dB", "change kept"], rows)
 
 
-def memory(device: torch.device) -> None:
-    follow_up = tr.read_image(harness.data("follow-up", "patient01", "followup.nii.gz"))
-    image = centred(follow_up.data[20:24], (640, 320))
-    scan = tr.simulate(image, pattern="cartesian", coils=16, noise=0.005, phase=True)
-    rows = []
-    for slices in (16, 160):
-        repeated = OnDisk((slices, 16, 640, 320), lambda i: scan.read([i % len(scan)])[0][0])
-        with tempfile.TemporaryDirectory() as folder:
-            raw, out = Path(folder, "scan.h5"), Path(folder, "out.nii")
-            tr.write_scan(scan.replace(kspace=repeated, size=(320, 320)), raw)
-            cost = harness.run(*harness.TORCHRECON, "recon", raw, "-o", out, "--device", device)
-        rows.append([slices, f"{cost.megabytes:.0f}", f"{cost.seconds:.0f}"])
-    harness.table("16 coils, 640×320, fourfold", ["slices", "peak MB", "seconds"], rows)
-
-
 def main() -> None:
     parser = harness.arguments(__doc__, repeats=5)
     parser.add_argument("cases", nargs="*", help="which of them to run (default: all)")
@@ -203,7 +184,6 @@ def main() -> None:
         "brain": partial(brain, given.device, given.repeats, not given.no_sigpy),
         "radial": partial(radial, given.device, given.repeats, not given.no_sigpy),
         "prior": partial(prior, given.device, slice(*given.slices)),
-        "memory": partial(memory, given.device),
     }
     if unknown := set(given.cases) - set(cases):
         sys.exit(f"Unknown case {', '.join(unknown)}: use {', '.join(cases)}.")

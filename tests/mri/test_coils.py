@@ -111,6 +111,14 @@ def test_spokes_work_with_one_coil(truth):
     assert error(scan, truth) < 0.85 * error(scan, truth, method="zero-filled")
 
 
+def test_spokes_of_an_object_beyond_the_field_of_view_get_a_wider_grid(truth):
+    whole = measure(centred(truth, (80, 80)), "spokes", lines=40)
+    scan = whole.replace(trajectory=whole.trajectory * 0.6, size=(48, 48))
+    assert Preparation(whole, CPU).shape == (80, 80)
+    assert Preparation(scan, CPU).shape[0] >= 72
+    assert error(scan.replace(kspace=scan.kspace / 0.6), centred(truth, (48, 48))) < 0.06
+
+
 def test_zero_filled_is_the_root_sum_of_squares_without_its_oversampling(truth):
     scan = measure(centred(truth, (142, 80)), "cartesian", coils=6).replace(size=(71, 80))
     image = tr.reconstruct(scan, method="zero-filled").image.magnitude

@@ -1,11 +1,13 @@
 """Where a scan's samples lie, on the grid or off it, and what follows from that."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
+from torchrecon.batchwise import power, tiny
 from torchrecon.errors import InputError
 from torchrecon.mri.coils.espirit import Centre
 from torchrecon.mri.coils.sense import GridSense, SpokeSense
@@ -25,6 +27,12 @@ NEAR = 0.55
 MARGIN = 4
 # Weighted by area, the fit is well conditioned. More steps changed the image by 0.01 dB.
 GRIDDING_STEPS = 8
+# Samples closer than this, in grid cells, see beyond the field of view.
+OVERSAMPLED_STEP = 0.75
+# Pixels across the field of view in a glance at the object. Half as many as spokes hardly streak.
+GLANCE = 12
+# More of that picture's energy than this outside the grid is the object, and not its streaks.
+OUTSIDE_SHARE = 0.03
 
 
 class Sampling(ABC):
@@ -101,22 +109,33 @@ class OnGrid(Sampling):
 
 
 class OffGrid(Sampling):
-    """Samples are weighted by the root of their area. Those finer than the image are left out."""
+    """Samples are weighted by the root of their area. Those finer than the image are left out.
+
+    The grid is widened if the object reaches beyond the field of view, where it would otherwise
+    have no pixels to explain its signal.
+    """
 
     def __init__(self, scan: Scan, device: torch.device, trajectory: Tensor) -> None:
         super().__init__(scan, device)
-        self.shape, self.trajectory = scan.size, trajectory.to(device)
+        factor = 1.0 if scan.maps is not None else _widening(scan, trajectory)
+        self.shape = (round(factor * scan.size[0]), round(factor * scan.size[1]))
+        stretch = trajectory.new_tensor(self.shape) / trajectory.new_tensor(scan.size)
+        self.trajectory = (trajectory * stretch).to(device)
+        # The transform is orthonormal, so a wider grid would brighten the image.
+        self.dimming = float(stretch.prod()) ** -0.5
         self.inside = _within(self.trajectory, self.shape)
         if not self.inside.any():
             raise InputError(f"{scan.name} has no samples within an image of --size {self.shape}.")
         self.weights = self.inside.float()
         inner = self.trajectory[self.inside][None]
         self.weights[self.inside] = sample_areas(inner, self.shape)[0].sqrt()
-        self.noise_gain = outer_weight(self.weights)
+        self.noise_gain = self.dimming * outer_weight(self.weights)
 
     def read(self, slices: Sequence[int]) -> tuple[Tensor, Tensor]:
         kspace, mask = self.scan.read(slices)
-        return self.weights * kspace.to(self.device), self.inside & mask.to(self.device)
+        return self.dimming * self.weights * kspace.to(self.device), self.inside & mask.to(
+            self.device
+        )
 
     def encoding(self, mask: Tensor, maps: Tensor) -> Encoding:
         return SpokeSense(mask, maps, self.trajectory, self.weights)
@@ -144,6 +163,26 @@ class OffGrid(Sampling):
         gap = torch.cdist(torch.cartesian_prod(steps, steps), points[0]).amin(1)
         square = unit * centred(Fourier()(fit.x[0]), (CENTRE, CENTRE))
         return Centre.of(square, gap.reshape(CENTRE, -1) < NEAR, kspace[0][:, mask[0, 0]])
+
+
+def _widening(scan: Scan, trajectory: Tensor) -> float:
+    """How much of twice the field of view the object needs, if the readout encodes that much."""
+    radius = trajectory.norm(dim=-1)
+    glance = min(GLANCE, 2 * max(2, len(trajectory) // 4))
+    used = radius < glance / 2
+    steps = trajectory.diff(dim=1).norm(dim=-1)
+    if not used.any() or not steps.numel() or steps.median() > OVERSAMPLED_STEP:
+        return 1.0
+    points, side = 2 * trajectory[used][None], 2 * glance
+    window = sample_areas(points, (side, side)) * torch.cos(math.pi * radius[used] / glance)
+    samples = scan.read([len(scan) // 2])[0][0].to(used.device)[:, None, used]
+    samples = samples / samples.abs().max().clamp_min(tiny(radius))
+    energy = power(NUFFT(points, (side, side), window).adjoint(samples)).sum(0)
+    for factor in (1.0, 1.5):
+        blurred = round(factor * glance) + 1
+        if centred(energy, (blurred, blurred)).sum() >= (1 - OUTSIDE_SHARE) * energy.sum():
+            return factor
+    return 2.0
 
 
 def _within(trajectory: Tensor, shape: tuple[int, int]) -> Tensor:
