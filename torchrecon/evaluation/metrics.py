@@ -5,7 +5,6 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
 
 WINDOW = 7
 
@@ -64,10 +63,14 @@ def _within(x: Tensor, region: Tensor | None) -> Tensor:
 
 def _slice_ssim(x: Tensor, y: Tensor) -> Tensor:
     moments = torch.stack([x, y, x * x + y * y, x * y])
-    for dim, kernel in ((-2, (WINDOW, 1)), (-1, (1, WINDOW))):
+    for dim in (-2, -1):
+        side = moments.shape[dim]
         before = moments.narrow(dim, 0, WINDOW // 2).flip(dim)
         after = moments.narrow(dim, -(WINDOW // 2), WINDOW // 2).flip(dim)
-        moments = avg_pool2d(torch.cat([before, moments, after], dim), kernel, stride=1)
+        padded = torch.cat([before, moments, after], dim) / WINDOW
+        moments = padded.narrow(dim, 0, side).clone()
+        for offset in range(1, WINDOW):
+            moments += padded.narrow(dim, offset, side)
     mean_x, mean_y, squares, product = moments
     unbiased = WINDOW**2 / (WINDOW**2 - 1)
     mean_squares = mean_x**2 + mean_y**2
