@@ -27,7 +27,7 @@ from torchrecon.solvers import Solution, Term
 DRAFT_ITERATIONS = 6
 # A patch's cosine coefficient is expected at this share of the prior's: the rest is the prior's
 # own noise. It strays further where the prior's, smoothed by so many pixels, exceeds that step.
-TEXTURE_KEPT = 0.85
+TEXTURE_KEPT = 0.8
 TEXTURE_SIGMA = 0.7
 TEXTURE_STEP = 0.002
 # Its weight and rho against the gradient's. Half or twice either moves the result by 0.03 dB.
@@ -52,7 +52,7 @@ def guided(scan: Prepared, lam: float = 0.2, trust: float = 0.3, iterations: int
     rho = RHO_PER_WEIGHT * weight
     gradient = ForwardDifference()
     expected = scan.prior * smooth_phase(start)
-    slope, air = gradient(expected), empty_air(start, weight)
+    slope, air = gradient(expected), empty_air(start, weight / 2)
 
     def terms(belief: Tensor | float, *own_edges: Tensor) -> list[Term]:
         return [

@@ -8,7 +8,7 @@ from torchrecon.mri.smoothing import smooth
 from torchrecon.mri.tensors import quantile
 
 # In pixels: about the smallest lesion that a radiologist would count.
-CHANGE_SIGMA = 1.5
+CHANGE_SIGMA = 1.4
 # The median of a standard normal's magnitude.
 MEDIAN_DEVIATION = 0.6745
 # The data contradict the prior from this many standard deviations on. Lower, and noise costs

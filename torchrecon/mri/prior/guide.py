@@ -79,6 +79,18 @@ class Guide:
             scan, start=start, prior=prior, support=edge_support(stack[1], self.threshold)
         )
 
+    def baseline(self, scan: Prepared, slices: Sequence[int]) -> Tensor | None:
+        """The prior of slices that `attach` gave, as change is measured from it.
+
+        Half of the warp is taken back. Part of a warp is real change, and the change map finds
+        more of that with half than with all or none.
+        """
+        if self.placed is None or scan.prior is None:
+            return None
+        rigid = self._stack(self.placed, slices)[1]
+        halfway = (scan.prior + rigid * match_gain(rigid, first_pass(scan))) / 2
+        return self.prepare.restore(halfway.to(scan.kspace.dtype), slices).abs()
+
     def likeness(self, slices: Sequence[int]) -> float:
         """How like the scan's contrast the prior's is in these slices, from -1 to 1."""
         assert self.placed is not None
