@@ -47,7 +47,7 @@ def solve(
     step: Annotated[str | None, _tuning("NAME", "iht, ihwt: normalised or unit.")] = None,
     projection: Annotated[str | None, _tuning("NAME", "ihwt: surrogate or exact.")] = None,
     weighting: Annotated[
-        str | None, _tuning("NAME", "self-weighted: exp, inverse, tanh or constant.")
+        str | None, _tuning("NAME", "self-weighted: exp, inverse or tanh.")
     ] = None,
     solver: Annotated[str | None, _tuning("NAME", "auto, admm or interior-point.")] = None,
     iterations: Annotated[int | None, _tuning("N", "Stop after at most this many.")] = None,

@@ -58,3 +58,38 @@ class L1OverL2(Penalty):
         # The tangent alone can fall without bound. A proximal term as strong as its pull
         # keeps each step finite, and moves no stationary point.
         return Tilted(L1(weight), 2 * pull * z, pull)
+
+
+@dataclass(frozen=True)
+class TransformedL1(Penalty):
+    """`Σ weight · a |z| / (a + |z|)`, which is l1 well below the `knee` `a` and flat above it.
+
+    Zhang and Xin's (2018) is this times `(a + 1) / a`.
+    """
+
+    weight: Weight = 1.0
+    knee: float = 1.0
+
+    def __call__(self, z: Tensor) -> Tensor:
+        return total(self.weight * self.knee * z.abs() / (self.knee + z.abs()))
+
+    def convex_near(self, z: Tensor) -> ConvexPenalty:
+        flattening = 1 - (self.knee / (self.knee + z.abs())) ** 2
+        return Tilted(L1(self.weight), self.weight * flattening * z.sgn())
+
+
+@dataclass(frozen=True)
+class LogSum(Penalty):
+    """`Σ weight · ε log(1 + |z| / ε)`, with ε the `knee`.
+
+    DCA on it is reweighted l1 (Candès, Wakin and Boyd 2008).
+    """
+
+    weight: Weight = 1.0
+    knee: float = 1.0
+
+    def __call__(self, z: Tensor) -> Tensor:
+        return total(self.weight * self.knee * (z.abs() / self.knee).log1p())
+
+    def convex_near(self, z: Tensor) -> ConvexPenalty:
+        return L1(self.weight * self.knee / (self.knee + z.abs()))

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torchrecon.batchwise import inner, norm, per_problem, tiny
+from torchrecon.operators import LinearOperator
 from torchrecon.solvers.convergence import Callback, Monitor, Record, Solution, Stop, relative
 
 Map = Callable[[Tensor], Tensor]
@@ -51,6 +52,29 @@ def cg_steps(
         steepest = precondition(residual)
         energy, previous = inner(residual, steepest), energy
         direction = steepest + _ratio(energy, previous, x) * direction
+
+
+def least_squares(
+    operator: LinearOperator, data: Tensor, start: Tensor, steps: int, ridge: float = 0.0
+) -> Tensor:
+    """Some steps of CGLS from `start` towards the minimum of `‖A x - data‖² + ridge ‖x‖²`.
+
+    Each gradient comes afresh from `Aᴴ`, so rounding errors do not grow in the null space, as
+    they do under `cg` once a singular system has converged.
+    """
+    x, misfit = start, data - operator(start)
+    rounding = (16 * torch.finfo(data.dtype).eps * norm(data)) ** 2
+    direction, energy = torch.zeros_like(x), torch.zeros_like(rounding)
+    for _ in range(steps):
+        gradient = operator.adjoint(misfit) - ridge * x
+        energy, previous = inner(gradient, gradient), energy
+        direction = gradient + _ratio(energy, previous, x) * direction
+        mapped = operator(direction)
+        curvature = inner(mapped, mapped) + ridge * inner(direction, direction)
+        descent = inner(gradient, direction) * (energy > rounding)
+        x = x + _ratio(descent, curvature, x) * direction
+        misfit = misfit - _ratio(descent, curvature, misfit) * mapped
+    return x
 
 
 def _ratio(top: Tensor, bottom: Tensor, like: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The difference-of-convex algorithm, an outer loop around ADMM."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -11,6 +12,9 @@ from torchrecon.solvers.convergence import Callback, Monitor, Record, Solution, 
 from torchrecon.solvers.linear_steps import CGStep, LinearStep
 from torchrecon.solvers.problem import Problem
 
+ConvexSolver = Callable[[Problem, Tensor | Solution | None, Tensor], Solution]
+"""Solves a round from where the last one ended. It may skip the problems marked as finished."""
+
 
 def dca(
     problem: Problem,
@@ -21,6 +25,7 @@ def dca(
     relaxation: float = RELAXATION,
     stop: Stop = Stop(iterations=10, tolerance=1e-3, every=1),
     inner: Stop = Stop(),
+    solver: ConvexSolver | None = None,
     callback: Callback | None = None,
 ) -> Solution:
     """Find a stationary point of a problem with non-convex penalties.
@@ -31,7 +36,7 @@ def dca(
     leads to `A x = data` exactly: use it only for data without noise.
 
     `stop` counts rounds, and tests the relative change of `x`. The solution's `iterations` and
-    its history count ADMM's.
+    its history count ADMM's. A `solver` takes the place of ADMM and of its settings.
     """
     step = step or CGStep(problem)
     x = torch.zeros_like(problem.operator.adjoint(problem.data)) if start is None else start
@@ -43,7 +48,10 @@ def dca(
     for round_ in range(1, stop.iterations + 1):
         terms = [replace(t, penalty=t.penalty.convex_near(t.operator(x))) for t in problem.terms]
         convex = Problem(problem.operator, data, terms)
-        latest = admm(convex, step, start=latest, relaxation=relaxation, stop=inner)
+        if solver is None:
+            latest = admm(convex, step, start=latest, relaxation=relaxation, stop=inner)
+        else:
+            latest = solver(convex, latest, monitor.converged)
         spent = spent + latest.iterations * ~monitor.converged
         clock += latest.history[-1].iteration
         x, previous = latest.x, x

@@ -14,8 +14,8 @@ from torchrecon.penalties.norms import L1
 from torchrecon.penalties.penalty import Tilted
 from torchrecon.solvers.convergence import Callback, Solution, Stop, relative
 from torchrecon.solvers.dwindling import iterate
-from torchrecon.solvers.linear_steps import weighted_gram
 from torchrecon.solvers.problem import Problem
+from torchrecon.solvers.weighted_gram import WeightedGram
 
 # How far a step goes towards the boundary.
 REACH = 0.995
@@ -23,6 +23,8 @@ REACH = 0.995
 DAMPING = 1e-10
 # An entry this much smaller than its slack is on its way to zero, and is returned as zero.
 VANISHING = 1e-3
+# How far a warm start moves back from the boundary, in z and in its slack.
+RETREAT = (1e-3, 1e-1)
 
 
 @dataclass(frozen=True)
@@ -49,30 +51,43 @@ class _Point:
 
 
 def interior_point(
-    problem: Problem, *, stop: Stop = Stop(60, 1e-9, every=1), callback: Callback | None = None
+    problem: Problem,
+    *,
+    start: Solution | None = None,
+    stop: Stop = Stop(100, 1e-9, every=1),
+    callback: Callback | None = None,
 ) -> Solution:
     """Minimise a problem whose one term is `L1`, or `Tilted` `L1` as DCA makes it.
 
-    It follows Mehrotra's predictor and corrector, from a start that suits entries of about 1.
-    A step costs `m² n` operations. The residual is the relative duality gap.
+    It follows Mehrotra's predictor and corrector, from a point that suits entries of about 1, or
+    from near its solution of a similar problem. A step costs `m² n` operations. The residual is
+    the relative duality gap.
     """
-    return iterate(_advance, _start(problem), stop, callback)
+    point = _first_point(problem)
+    if start is not None:
+        z, slack, y = start.state
+        point = replace(
+            point, z=z + RETREAT[0] * point.z, slack=slack + RETREAT[1] * point.slack, y=y
+        )
+    return iterate(_advance, point, stop, callback, lambda at: (at.z, at.slack, at.y))
 
 
-def _start(problem: Problem) -> _Point:
+def _first_point(problem: Problem) -> _Point:
     operator, data, (term, *others) = problem.operator, problem.data, problem.terms
     zero = torch.zeros_like(operator.adjoint(data))
-    tilted = term.penalty if isinstance(term.penalty, Tilted) else Tilted(term.penalty, zero)  # type: ignore[arg-type]
+    tilted = term.penalty if isinstance(term.penalty, Tilted) else Tilted(L1(), zero)
+    l1 = tilted.penalty if tilted is term.penalty else term.penalty
     plain = isinstance(term.operator, Identity) and not others and not zero.is_complex()
-    if not (plain and isinstance(operator, Matrix) and isinstance(tilted.penalty, L1)):
+    if not (plain and isinstance(operator, Matrix) and isinstance(l1, L1)):
         raise TypeError("interior_point needs a real Matrix, and one L1 term without an operator")
-    weight = tilted.penalty.weight + zero
-    lam = weight.amax(1, keepdim=True)
-    lam = torch.where(lam > 0, lam, 1)
+    weight = l1.weight + zero
+    # λ is the typical weight, so that a few huge ones do not hide the rest from the gap.
+    lam = torch.where(weight > 0, weight, torch.nan).log().nanmean(1, keepdim=True).exp()
+    lam = lam.nan_to_num(DAMPING)
     cost = (weight[:, None] - _signed(tilted.slope)) / lam[..., None]
     curvature = ((tilted.curvature + zero) / lam)[:, None]
-    ones, y = torch.ones_like(cost), torch.zeros_like(data)
-    return _Point(operator, data, lam, cost, curvature, ones, ones, y, torch.ones_like(lam))
+    slack, y = cost.clamp_min(1), torch.zeros_like(data)
+    return _Point(operator, data, lam, cost, curvature, 1 / slack, slack, y, torch.ones_like(lam))
 
 
 def _advance(at: _Point) -> tuple[_Point, Tensor]:
@@ -81,18 +96,12 @@ def _advance(at: _Point) -> tuple[_Point, Tensor]:
     dual = at.cost + at.curvature * z - _signed(operator.adjoint(at.y)) - slack
     ratio = slack / z
     give = 1 / (ratio + (at.curvature + DAMPING))
-    gram = weighted_gram(operator.matrix, give[:, 0] + give[:, 1])
-    diagonal = gram.diagonal(dim1=1, dim2=2)
-    # A nudge at the level of rounding keeps the factorisation from breaking down.
-    diagonal.mul_(1 + 64 * torch.finfo(gram.dtype).eps).add_(at.lam)
-    upper = torch.linalg.cholesky_ex(gram, upper=True).L
+    gram = WeightedGram(operator.matrix, give[:, 0] + give[:, 1], at.lam)
 
     def newton(target: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The direction that changes `z · slack` by `z · target`, and how far it can go."""
         free = give * (target - dual)
-        rhs = (primal - operator(_net(free)))[..., None]
-        half = torch.linalg.solve_triangular(upper.mT, rhs, upper=False)
-        dy = torch.linalg.solve_triangular(upper, half, upper=True)[..., 0]
+        dy = gram.solve(primal - operator(_net(free)))
         dz = torch.addcmul(free, give, _signed(operator.adjoint(dy)))
         ds = torch.addcmul(target, ratio, dz, value=-1)
         steepest = torch.minimum((dz / z).amin((1, 2), True), (ds / slack).amin((1, 2), True))

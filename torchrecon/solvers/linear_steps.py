@@ -4,6 +4,8 @@ A step is built once for a problem's operators and `rho`s. It serves any data an
 """
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass
 from itertools import islice
 from typing import Protocol
 
@@ -12,11 +14,8 @@ from torch import Tensor, fft
 
 from torchrecon.operators import Identity, LinearOperator, Matrix
 from torchrecon.operators.matrix import rows_times
-from torchrecon.solvers.cg import Map, cg_steps
+from torchrecon.solvers.cg import Map, cg_steps, least_squares
 from torchrecon.solvers.problem import Problem
-
-# A CPU multiplies matrices quickest in groups that stay in its cache.
-CACHED_VALUES = 2**16
 
 
 class LinearStep(Protocol):
@@ -77,6 +76,42 @@ class CholeskyStep:
         through = rows_times(rows_times(rhs, self.factor.mT), self.factor.conj())
         return (rhs - through) / self.rho if self.wide else through
 
+    def take(self, rows: Tensor) -> "CholeskyStep":
+        """The step for some problems of the batch."""
+        step = copy(self)
+        step.factor = self.factor[rows] if self.factor.ndim == 3 else self.factor
+        return step
+
+
+@dataclass
+class RowSpaceStep:
+    """CG for terms that all act on `x` itself, which stays quick however small `rho` is.
+
+    The solution is ADMM's target plus a `shift` in the row space of `A`, so only the non-zero
+    singular values matter. It serves the data of the problem that it was made from.
+    """
+
+    operator: LinearOperator
+    data: Tensor
+    back_projection: Tensor
+    shift: Tensor
+    rho: float
+    iterations: int
+
+    @classmethod
+    def of(cls, problem: Problem, iterations: int = 5) -> "RowSpaceStep":
+        if not all(isinstance(term.operator, Identity) for term in problem.terms):
+            raise TypeError("RowSpaceStep needs terms without an operator")
+        back = problem.operator.adjoint(problem.data)
+        rho = sum(term.rho for term in problem.terms)
+        return cls(problem.operator, problem.data, back, torch.zeros_like(back), rho, iterations)
+
+    def __call__(self, rhs: Tensor, guess: Tensor | None = None) -> Tensor:
+        target = (rhs - self.back_projection) / self.rho
+        misfit = self.data - self.operator(target)
+        self.shift = least_squares(self.operator, misfit, self.shift, self.iterations, self.rho)
+        return target + self.shift
+
 
 class CGStep:
     """A few conjugate-gradient steps from the last `x`, for any operators."""
@@ -93,11 +128,3 @@ class CGStep:
         steps = cg_steps(self.system, guess, rhs - self.system(guess), self.preconditioner)
         x, _ = next(islice(steps, self.iterations - 1, None))
         return x
-
-
-def weighted_gram(matrix: Tensor, weights: Tensor) -> Tensor:
-    """`A diag(weights) Aᴴ`, `[batch, m, m]`, for one matrix or one for each problem."""
-    matrices = matrix.expand(len(weights), -1, -1)
-    size = max(1, CACHED_VALUES // matrix.shape[-2:].numel()) if matrix.is_cpu else len(weights)
-    pairs = zip(matrices.split(size), weights.split(size), strict=True)
-    return torch.cat([(a * w[:, None]) @ a.mH for a, w in pairs])

@@ -7,12 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchrecon.sparse import problems
     from torchrecon.sparse.methods import METHODS
     from torchrecon.sparse.pipeline import solve
+    from torchrecon.sparse.projections import hard_weighted_threshold
 
-__all__ = ["METHODS", "solve"]
+__all__ = ["METHODS", "hard_weighted_threshold", "problems", "solve"]
 
-_HOMES = {"METHODS": "methods", "solve": "pipeline"}
+_HOMES = {"METHODS": "methods", "hard_weighted_threshold": "projections", "solve": "pipeline"}
 
 
 def __getattr__(name: str) -> Any:

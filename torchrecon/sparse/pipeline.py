@@ -1,6 +1,6 @@
 """One way to call every method: check, scale, solve, and scale back."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,8 @@ from torch import Tensor
 from torchrecon.devices import choose_device
 from torchrecon.errors import InputError
 from torchrecon.operators import LinearOperator, Matrix
-from torchrecon.solvers import Solution
+from torchrecon.solvers import Record, Solution
+from torchrecon.solvers.dwindling import take
 from torchrecon.sparse.inputs import Array, as_double, as_support, as_weights
 from torchrecon.sparse.methods import METHODS
 from torchrecon.sparse.settings import check_settings
@@ -20,6 +21,8 @@ from torchrecon.sparse.system import System
 # Najiya and Sastry's best weights for a support that is half to three quarters right lie
 # between 0.1 and 0.4.
 SUPPORT_WEIGHT = 0.3
+# Some methods hold an m × m matrix for each problem. Together these stay under 32 MB.
+CHUNK_VALUES = 2**22
 NAMES = {
     "matrix": "the matrix",
     "data": "the data",
@@ -70,9 +73,33 @@ def solve(
         settings["weights"] = ones.masked_fill(support, settings.pop("weight", SUPPORT_WEIGHT))
 
     system = System.of(operator, measured)
-    solution = METHODS[method].load()(system, **settings)
+    solution = _in_chunks(METHODS[method].load(), system, settings)
     x = (system.unit * solution.x).reshape(like.shape)
     return replace(solution, x=x[0] if single else x, state=())
+
+
+def _in_chunks(
+    method: Callable[..., Solution], system: System, settings: Mapping[str, Any]
+) -> Solution:
+    size = max(1, CHUNK_VALUES // (system.shape[0] * min(system.shape)))
+    if system.matrix is None or len(system.data) <= size:
+        return method(system, **settings)
+    parts = [
+        method(take(system, rows), **{key: take(value, rows) for key, value in settings.items()})
+        for rows in torch.arange(len(system.data), device=system.data.device).split(size)
+    ]
+    history = []
+    for i, longest in enumerate(max((part.history for part in parts), key=len)):
+        records = [part.history[min(i, len(part.history) - 1)] for part in parts]
+        objectives = [record.objective for record in records if record.objective is not None]
+        residual = torch.cat([record.residual for record in records])
+        objective = torch.cat(objectives) if objectives else None
+        history.append(Record(longest.iteration, residual, objective))
+    x, iterations, converged = (
+        torch.cat([getattr(part, name) for part in parts])
+        for name in ("x", "iterations", "converged")
+    )
+    return Solution(x, iterations, converged, tuple(history))
 
 
 def _operator(

@@ -38,7 +38,10 @@ RULES = {
     "solver": _one_of("auto", "admm", "interior-point"),
     "step": _one_of("normalised", "unit"),
     "projection": _one_of("surrogate", "exact"),
-    "weighting": _one_of("inverse", "exp", "tanh", "constant"),
+    "weighting": (
+        "inverse, exp, tanh or a number from 0 to 1",
+        lambda v: v in ("inverse", "exp", "tanh") or _SHARE[1](v),
+    ),
 }
 
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchrecon.batchwise import norm
+from torchrecon.errors import InputError
 from torchrecon.operators import LinearOperator, Matrix
 
 # Random signs that estimate an operator's mean column norm. It only sets the scale.
@@ -58,6 +59,14 @@ class System:
         """`(m, n)`."""
         return self.data.shape[1], self.back_projection.shape[1]
 
+    def check_sparsity(self, sparsity: int) -> None:
+        m, n = self.shape
+        if sparsity > min(m, n):
+            raise InputError(
+                f"--sparsity {sparsity} is too high for {m} measurements of {n} unknowns: "
+                f"give at most {min(m, n)}."
+            )
+
     def zeros(self) -> Tensor:
         return torch.zeros_like(self.back_projection)
 
@@ -67,6 +76,13 @@ class System:
             return self.operator(self.zeros().scatter(1, index[:, None], 1))
         matrices = self.matrix.expand(len(index), -1, -1)
         return matrices.gather(2, index[:, None, None].expand(-1, self.shape[0], 1))[..., 0]
+
+    def compressed(self) -> System:
+        """The same least-squares problem, with no more rows than columns if it is dense."""
+        if self.matrix is None or self.shape[0] <= self.shape[1]:
+            return self
+        q, r = torch.linalg.qr(self.matrix)
+        return self.with_rows(r, Matrix(q).adjoint(self.data))
 
     def with_rows(self, matrix: Tensor, data: Tensor) -> System:
         """The same unknowns under other equations."""

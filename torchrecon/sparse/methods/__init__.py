@@ -25,4 +25,17 @@ class Method:
 
 METHODS = {
     "l1-l2": Method("penalised", "l1_l2", "weighted l1 - nu l2"),
+    "self-weighted": Method("self_weighted", "self_weighted", "l1-l2 that finds its own support"),
+    "l1": Method("penalised", "l1", "the weighted lasso"),
+    "basis-pursuit": Method("penalised", "basis_pursuit", "weighted l1 with an exact fit"),
+    "homotopy": Method("homotopy", "homotopy", "the lasso, along its path"),
+    "l1-over-l2": Method("penalised", "l1_over_l2", "l1 / l2"),
+    "transformed-l1": Method("penalised", "transformed_l1", "l1 that flattens out"),
+    "reweighted-l1": Method("penalised", "reweighted_l1", "l1, weighted by its last answer"),
+    "irls": Method("irls", "irls", "lp by reweighted least squares"),
+    "half": Method("thresholding", "half", "half thresholding"),
+    "iht": Method("thresholding", "iht", "iterative hard thresholding"),
+    "ihwt": Method("thresholding", "ihwt", "iterative hard weighted thresholding"),
+    "cosamp": Method("greedy", "cosamp", "compressive sampling matching pursuit"),
+    "omp": Method("greedy", "omp", "orthogonal matching pursuit"),
 }
