@@ -1,4 +1,4 @@
-"""Solving `(A diag(weights) Aᴴ + ridge) y = rhs` for a dense matrix, with weights for each problem."""
+"""Solving `(A diag(weights) Aᴴ + ridge) y = rhs`, with weights for each problem."""
 
 import torch
 from torch import Tensor
