@@ -11,7 +11,7 @@ from torchrecon.sparse import problems
 
 # Their M₁ and ε₀.
 DCA = {"iterations": 10, "tolerance": 1e-2}
-WEIGHTS = torch.arange(11, dtype=torch.float64) / 10
+WEIGHTS = [tenths / 10 for tenths in range(1, 10)]
 ACCURACIES = (0, 0.25, 0.5, 0.75, 1)
 # The paper does not give its noise. This σ brings Table 2's entry at α = ρ = 1 near theirs.
 NOISE = 3e-4
@@ -34,11 +34,13 @@ def cosine(generator: Generator) -> tuple[Tensor, Tensor]:
 def main(description: str | None, draw: Draw, printed: Printed, noise: float = 0) -> None:
     parser = arguments(description, trials=100)
     parser.add_argument("--rho", type=float, nargs="+", choices=printed, default=list(printed))
+    parser.add_argument("--weights", type=float, nargs="+", default=WEIGHTS, help="beside 0 and 1")
     parser.add_argument("--solver", choices=("auto", "admm"), default="auto")
     parser.add_argument(
         "--random", action="store_true", help="the support's right part is not the largest entries"
     )
     given = parser.parse_args()
+    grid = torch.tensor([0, *given.weights, 1], dtype=torch.float64)
     cases = [
         (size, accuracy, entry)
         for size in given.rho
@@ -52,7 +54,7 @@ def main(description: str | None, draw: Draw, printed: Printed, noise: float = 0
         weights = [torch.ones_like(x)]
         for size, accuracy, _ in cases:
             support = problems.support_estimate(x, accuracy, size, not given.random, generator)
-            weights.append(torch.where(support, WEIGHTS[:-1, None], 1))
+            weights.append(torch.where(support, grid[:-1, None], 1))
         batch = torch.cat(weights)
         found = sparse.solve(
             matrix, data.expand(len(batch), -1), weights=batch, solver=given.solver, **DCA
@@ -66,7 +68,7 @@ def main(description: str | None, draw: Draw, printed: Printed, noise: float = 0
     ):
         best = int(errors.mean(0).argmin())
         ours, zero, one = errors[:, best], errors[:, 0], errors[:, -1]
-        row = [f"{size:g}", f"{accuracy:g}", f"{WEIGHTS[best]:g} ({w:g})"]
+        row = [f"{size:g}", f"{accuracy:g}", f"{grid[best]:g} ({w:g})"]
         row += [f"{cell(ours)} ({at_w:g})", f"{cell(zero)} ({at_zero:g})"]
         rows.append([*row, cell(zero - ours), cell(one - ours)])
     header = ["ρ", "α", "best w", "Err(best w)", "Err(0)", "gain on w = 0", "gain on w = 1"]

@@ -31,6 +31,8 @@ NONCONVEX = {
     "printed": lambda: pen.L1MinusL2(weights()),
     "per-pixel": lambda: pen.L1MinusL2(weights(), nu=0.5, dim=-3),
     "ratio": lambda: pen.L1OverL2(2.0),
+    "transformed": lambda: pen.TransformedL1(weights(), 0.7),
+    "log": lambda: pen.LogSum(weights(), 0.7),
 }
 
 
@@ -67,6 +69,8 @@ def test_values_in_closed_form():
     assert pen.L21()(z) == 5
     assert pen.L1MinusL2(nu=0.5)(z) == 4.5
     assert pen.L1OverL2()(z) == pytest.approx(1.4)
+    assert pen.TransformedL1(knee=1)(z) == pytest.approx(3 / 4 + 4 / 5)
+    assert pen.LogSum(knee=1)(z).exp() == pytest.approx(4 * 5)
     assert pen.Directional(along, 1 - along)(z) == 4
 
 

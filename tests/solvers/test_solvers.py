@@ -14,11 +14,14 @@ from torchrecon.solvers import (
     DivergenceError,
     FourierStep,
     Problem,
+    RowSpaceStep,
     Stop,
     Term,
     admm,
     cg,
     dca,
+    interior_point,
+    least_squares,
 )
 
 TIGHT = Stop(20_000, 1e-10)
@@ -51,6 +54,34 @@ def test_admm_meets_the_lasso_optimality_conditions(step, shape, dtype, device):
     assert solution.converged.all()
     assert pull.abs().max() < 0.1 + 1e-7
     assert_close(pull[active], 0.1 * solution.x[active].sgn(), atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("shape", [(12, 30), (30, 12)])
+def test_interior_point_agrees_with_admm_on_a_round_of_dca(shape, device):
+    near = torch.randn(4, shape[1], dtype=torch.float64, device=device)
+    penalty = pen.L1MinusL2(0.3 * torch.rand_like(near), curvature=0.05).convex_near(near)
+    problem = lasso(*shape, device=device, penalty=penalty)
+    expected = admm(problem, CholeskyStep(problem), stop=TIGHT).x
+    assert_close(interior_point(problem).x, expected, atol=1e-6, rtol=0)
+
+
+def test_interior_point_refuses_what_it_cannot_solve():
+    for problem in (lasso(dtype=torch.complex128), lasso(penalty=pen.SquaredL2())):
+        with pytest.raises(TypeError, match="real Matrix"):
+            interior_point(problem)
+
+
+def test_row_space_step_solves_the_dense_system():
+    problem = lasso(dtype=torch.complex128)
+    rhs = torch.randn(4, 30, dtype=torch.complex128)
+    assert_close(RowSpaceStep.of(problem, 20)(rhs), CholeskyStep(problem)(rhs))
+
+
+def test_least_squares_stays_at_the_least_norm_fit_long_after_it_converges():
+    left, right = (torch.randn(shape, dtype=torch.float64) for shape in ((12, 4), (4, 30)))
+    matrix, data = left @ right / 10, torch.randn(3, 12, dtype=torch.float64)
+    x = least_squares(op.Matrix(matrix), data, data.new_zeros(3, 30), steps=100)
+    assert_close(x, data @ torch.linalg.pinv(matrix).T)
 
 
 def test_tv_denoising_matches_scikit_image():

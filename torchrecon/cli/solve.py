@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -95,6 +96,8 @@ def _read(path: Path) -> np.ndarray:
 
     if path.suffix.lower() in ("", *delimited.EXTENSIONS):
         return delimited.read_numbers(path)
+    if not re.search(r"\.(npy|npz|mat)(:.+)?$", path.name, re.IGNORECASE):
+        raise InputError(f"{path} is no matrix file: save it as .npy, .npz, .mat, .csv or .txt.")
     return formats.read_array(path)
 
 

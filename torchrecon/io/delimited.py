@@ -22,8 +22,12 @@ _MARKS = {
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _SPELLINGS = str.maketrans("−–", "--", " \u00a0\u202f\u2009'’[]")
+# As in `1,5 2,5`, where the space is the delimiter and the comma is not.
+_SPACED_DECIMALS = re.compile(r"\s*(?:[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?(?: +|\s*$)){2,}+$")
 _WORDS = {"true": 1.0, "false": 0.0}
-_MEANT_AS_NUMBER = re.compile(r"[-+(]*([.,]?\d|(nan|inf|n/?a|true|false)$)|#[a-z/]", re.I)
+_MEANT_AS_NUMBER = re.compile(
+    r"[-+(]*([.,]?\d|(nan|inf)([-+]|[ij]$)|(nan|inf|n/?a|true|false)$)|#[a-z/]", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ def read_rows(path: Path, delimiters: str = DELIMITERS, comments: str = "#") -> 
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
             return _split(["\n", *lines[1:]], declared[1])
         sample = [line for line in lines if line.strip()][-_SAMPLE_LINES:]
+        if " " in delimiters and sample and all(map(_SPACED_DECIMALS.match, sample[-2:])):
+            delimiters = delimiters.replace(",", "")
         for delimiter in delimiters:
             split = [len(row) > 1 for row in _split(sample, delimiter).rows]
             if 2 * sum(split) > len(split) or split[-1:] == [True]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchrecon.batchwise import tiny, total
+from torchrecon.batchwise import norm, tiny, total
 from torchrecon.operators import Identity, Matrix
 from torchrecon.penalties.norms import L1
 from torchrecon.penalties.penalty import Tilted
@@ -20,7 +20,7 @@ from torchrecon.solvers.weighted_gram import WeightedGram
 # How far a step goes towards the boundary.
 REACH = 0.995
 # Keeps Newton's system regular where a weight of zero leaves an entry free.
-DAMPING = 1e-10
+DAMPING = 1e-8
 # An entry this much smaller than its slack is on its way to zero, and is returned as zero.
 VANISHING = 1e-3
 # How far a warm start moves back from the boundary, in z and in its slack.
@@ -43,7 +43,6 @@ class _Point:
     z: Tensor
     slack: Tensor
     y: Tensor
-    infeasibility: Tensor
 
     @property
     def x(self) -> Tensor:
@@ -54,14 +53,14 @@ def interior_point(
     problem: Problem,
     *,
     start: Solution | None = None,
-    stop: Stop = Stop(100, 1e-9, every=1),
+    stop: Stop = Stop(100, 1e-11, every=1),
     callback: Callback | None = None,
 ) -> Solution:
     """Minimise a problem whose one term is `L1`, or `Tilted` `L1` as DCA makes it.
 
     It follows Mehrotra's predictor and corrector, from a point that suits entries of about 1, or
     from near its solution of a similar problem. A step costs `m² n` operations. The residual is
-    the relative duality gap.
+    the duality gap and what the constraints miss by, relative to `‖x‖₁`.
     """
     point = _first_point(problem)
     if start is not None:
@@ -87,7 +86,7 @@ def _first_point(problem: Problem) -> _Point:
     cost = (weight[:, None] - _signed(tilted.slope)) / lam[..., None]
     curvature = ((tilted.curvature + zero) / lam)[:, None]
     slack, y = cost.clamp_min(1), torch.zeros_like(data)
-    return _Point(operator, data, lam, cost, curvature, 1 / slack, slack, y, torch.ones_like(lam))
+    return _Point(operator, data, lam, cost, curvature, 1 / slack, slack, y)
 
 
 def _advance(at: _Point) -> tuple[_Point, Tensor]:
@@ -114,9 +113,9 @@ def _advance(at: _Point) -> tuple[_Point, Tensor]:
     dz, ds, dy, length = newton((centre - dz * ds) / z - slack)
     z, slack, y = z.addcmul(length, dz), slack.addcmul(length, ds), at.y + length[:, 0] * dy
     # Both equations are linear, so a step takes its own share off what they miss by.
-    infeasibility = at.infeasibility * (1 - length[:, 0])
-    residual = relative(total(z * slack), 1 + total(_net(z).abs())) + infeasibility[:, 0]
-    return replace(at, z=z, slack=slack, y=y, infeasibility=infeasibility), residual
+    missed = (1 - length.flatten()) * (norm(primal) + norm(dual / at.cost.clamp_min(1)))
+    residual = relative(total(z * slack) + missed, 1 + total(_net(z).abs()))
+    return replace(at, z=z, slack=slack, y=y), residual
 
 
 def _net(z: Tensor) -> Tensor:

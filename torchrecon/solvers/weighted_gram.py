@@ -5,6 +5,9 @@ from torch import Tensor
 
 # A CPU multiplies matrices quickest in groups that stay in its cache.
 CACHED_VALUES = 2**16
+# Rounding errors added to the diagonal, so that weights which span many decades do not break
+# the factorisation. With 64 of them the interior-point method sometimes stalls.
+NUDGE = 16
 
 
 class WeightedGram:
@@ -21,8 +24,7 @@ class WeightedGram:
                 rows = a.narrow(1, first, last - first) * w.unsqueeze(1)
                 block = out.narrow(1, first, last - first).narrow(2, 0, last)
                 block.copy_(rows @ a.narrow(1, 0, last).mH)
-        # A nudge at the level of rounding keeps it from breaking down when weights span decades.
-        gram.diagonal(dim1=1, dim2=2).mul_(1 + 64 * torch.finfo(gram.dtype).eps).add_(ridge)
+        gram.diagonal(dim1=1, dim2=2).mul_(1 + NUDGE * torch.finfo(gram.dtype).eps).add_(ridge)
         self.lower = torch.linalg.cholesky_ex(gram).L
 
     def solve(self, rhs: Tensor) -> Tensor:

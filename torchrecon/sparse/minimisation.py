@@ -26,7 +26,9 @@ from torchrecon.sparse.system import System
 
 # An interior-point solve costs about as much as 4 m steps of ADMM, which is then rarely done.
 INTERIOR_ROWS = 1000
-INTERIOR_STOP = Stop(100, 1e-9, every=1)
+# The error can be the square root of the gap. A round of DCA needs fewer digits than an answer.
+INTERIOR_STOP = Stop(100, 1e-11, every=1)
+ROUND_TOLERANCE = 1e-9
 # ADMM's rho over λ. From 10 to 50 was quickest on Gaussian and on cosine matrices.
 RHO = 20.0
 # ADMM steps between two tests of convergence, and the most in one solve (Najiya and Sastry's).
@@ -72,6 +74,7 @@ def nonconvex(
 ) -> Solution:
     """A stationary point, by DCA. It has converged only if its last round's solver has too."""
     problem, inner = _prepare(system, penalty, lam, solver)
+    inner.stop = replace(inner.stop, tolerance=max(inner.stop.tolerance, ROUND_TOLERANCE))
     solution = dca(problem, start=start, stop=Stop(rounds, tolerance, every=1), solver=inner)
     return replace(solution, converged=solution.converged & inner.converged)
 

@@ -89,7 +89,7 @@ def _in_chunks(
         for rows in torch.arange(len(system.data), device=system.data.device).split(size)
     ]
     history = []
-    for i, longest in enumerate(max((part.history for part in parts), key=len)):
+    for i, longest in enumerate(max(parts, key=lambda part: len(part.history)).history):
         records = [part.history[min(i, len(part.history) - 1)] for part in parts]
         objectives = [record.objective for record in records if record.objective is not None]
         residual = torch.cat([record.residual for record in records])

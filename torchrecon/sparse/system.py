@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -14,6 +15,8 @@ from torchrecon.operators import LinearOperator, Matrix
 
 # Random signs that estimate an operator's mean column norm. It only sets the scale.
 PROBES = 8
+# Keeps rows that repeat others from being divided by zero.
+RIDGE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -82,9 +85,21 @@ class System:
         if self.matrix is None or self.shape[0] <= self.shape[1]:
             return self
         q, r = torch.linalg.qr(self.matrix)
-        return self.with_rows(r, Matrix(q).adjoint(self.data))
+        return self._with_rows(r, Matrix(q).adjoint(self.data))
 
-    def with_rows(self, matrix: Tensor, data: Tensor) -> System:
+    def whitened(self) -> System:
+        """Equations with the same solutions, and orthonormal rows if they are dense."""
+        if self.matrix is None:
+            return self
+        lengths = _floored(torch.linalg.vector_norm(self.matrix, dim=-1))
+        rows = self.matrix / lengths.unsqueeze(-1)
+        gram = rows @ rows.mH
+        gram.diagonal(dim1=-2, dim2=-1).add_(RIDGE)
+        lower = torch.linalg.cholesky_ex(gram).L
+        whiten = partial(torch.linalg.solve_triangular, lower, upper=False)
+        return self._with_rows(whiten(rows), whiten((self.data / lengths).unsqueeze(2)).squeeze(2))
+
+    def _with_rows(self, matrix: Tensor, data: Tensor) -> System:
         """The same unknowns under other equations."""
         operator = Matrix(matrix)
         return replace(self, operator=operator, data=data, back_projection=operator.adjoint(data))

@@ -4,8 +4,9 @@
 `tolerance` are the solver's for the convex methods, and count DCA's rounds for the others.
 """
 
-import torch
+from dataclasses import replace
 
+from torchrecon.batchwise import norm
 from torchrecon.penalties import L1, L1MinusL2, L1OverL2, LogSum, TransformedL1
 from torchrecon.penalties.penalty import Weight
 from torchrecon.solvers import Solution
@@ -18,6 +19,8 @@ CURVATURE = 1e-9
 # DCA mostly settles in under 10 rounds.
 ROUNDS = 30
 SETTLED = 1e-3
+# A relative misfit that rounding to single precision, or to six digits, can explain.
+FIT = 1e-5
 
 
 def l1(
@@ -39,14 +42,14 @@ def basis_pursuit(
     iterations: int | None = None,
     tolerance: float | None = None,
 ) -> Solution:
-    """The least `‖w x‖₁` with `A x = b`: the lasso at the smallest λ that its solver resolves."""
-    if system.matrix is not None:
-        # An equation counts however small its coefficients are.
-        lengths = torch.linalg.vector_norm(system.matrix, dim=-1)
-        gains = torch.where(lengths > 0, lengths.mean(-1, keepdim=True) / lengths, 0)
-        system = system.with_rows(gains[..., None] * system.matrix, gains * system.data)
+    """The least `‖w x‖₁` with `A x = b`: the lasso at the smallest λ that its solver resolves.
+
+    Where no `x` fits the data, the answer is a close fit that has not converged.
+    """
     lam = 1e-12 if uses_interior_point(system, solver) else 1e-9
-    return l1(system, weights, lam, solver, iterations, tolerance)
+    solution = l1(system.compressed().whitened(), weights, lam, solver, iterations, tolerance)
+    fits = norm(system.operator(solution.x) - system.data) <= FIT * norm(system.data)
+    return replace(solution, converged=solution.converged & fits)
 
 
 def l1_l2(
