@@ -34,6 +34,7 @@ def saved(tmp_path):
         ",0,1,2\n0,1.5,-2,1234.5\n1,0.25,3e-5,6\n",
         "0,1,2\n1.5,-2.0,1234.5\n0.25,3e-5,6.0\n",
         "name,a,b,c\nfirst,1.5,-2,1234.5\nsecond,0.25,3e-5,6\n",
+        "1.5,(2),1234.5,checked\n0.25,3e-5,6,\n",
         "[[ 1.5 -2 1234.5 ]\n [ 0.25 3e-5 6 ]]",
     ],
 )
@@ -71,6 +72,7 @@ def test_other_spellings(saved, text, expected):
         ("1,2,3\n4,,6\n", "line 2: a cell is empty"),
         ("1,2x,3\n4,5,6\n", "line 1: '2x' is not a number"),
         ("1.5\n#DIV/0!\n2.5\n", "line 2"),
+        ("1 2;3 4\n", "'1 2' is not a number"),
         ("a,b\n", "no numbers"),
         ("\0\0\0\0", "not a text file"),
     ],

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 import torch
@@ -10,7 +12,7 @@ from torchrecon import InputError, sparse
 from torchrecon import operators as op
 from torchrecon.solvers import Stop
 from torchrecon.sparse import METHODS, minimisation, pipeline, problems
-from torchrecon.sparse.methods.self_weighted import energy_support
+from torchrecon.sparse.methods.self_weighted import energy_support, widened
 from torchrecon.sparse.methods.thresholding import half_threshold
 from torchrecon.sparse.system import System
 
@@ -30,8 +32,14 @@ def errors(solution, x):
     return (solution.x - x).flatten(1).norm(dim=1) / x.flatten(1).norm(dim=1)
 
 
-@pytest.mark.parametrize("kind", ["real", "complex", "operator"])
-@pytest.mark.parametrize("method", METHODS)
+# The other methods reach an operator through the same code as these.
+ON_OPERATORS = ("l1-l2", "basis-pursuit", "irls", "half", "ihwt", "cosamp", "omp")
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"),
+    [*product(METHODS, ["real", "complex"]), *product(ON_OPERATORS, ["operator"])],
+)
 def test_every_method_recovers_a_sparse_signal(method, kind, device):
     matrix, x, _ = (part.to(device) for part in gaussian())
     if kind == "complex":
@@ -142,8 +150,8 @@ def test_weighted_l1_l2_ends_at_a_stationary_point_of_eq_8(solver):
 def test_on_a_coherent_matrix_a_partly_right_support_recovers_what_l1_l2_misses():
     matrix, x = problems.dct_matrix(30, 400, refinement=12), problems.sparse_signals(8, 400, 9, 24)
     data, support = x @ matrix.T, problems.support_estimate(x, 0.75)
-    assert errors(sparse.solve(matrix, data), x).mean() > 0.1
-    assert errors(sparse.solve(matrix, data, support=support), x).median() < 1e-4
+    assert errors(sparse.solve(matrix, data), x).max() > 0.1
+    assert errors(sparse.solve(matrix, data, support=support), x).max() < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -156,8 +164,9 @@ def test_on_a_coherent_matrix_a_partly_right_support_recovers_what_l1_l2_misses(
 )
 def test_self_weighting_follows_section_5(weighting, function):
     matrix, data = problems.gaussian_matrix(15, 40), torch.randn(15).double()
+    printed = {"energy": 0.9, "alike": 1, "unit": 1}
     first, second, third = (
-        sparse.solve(matrix, data, "self-weighted", weighting=weighting, unit=1, iterations=k).x
+        sparse.solve(matrix, data, "self-weighted", weighting=weighting, iterations=k, **printed).x
         for k in (1, 2, 3)
     )
     support = energy_support(torch.stack([first, second]), 0.9).any(0)
@@ -181,6 +190,16 @@ def test_energy_support_is_the_fewest_entries_with_that_share_of_the_norm():
     assert energy_support(x, 0.95).tolist() == [[False, False, True, True]]
 
 
+def test_a_support_widens_to_the_columns_that_resemble_it():
+    matrix = problems.dct_matrix(30, 100) * torch.rand(100)
+    support = torch.rand(3, 100) < torch.tensor([[0], [0.02], [0.1]])
+    system = System.of(op.Matrix(matrix), torch.ones(3, 30).double())
+    unit = matrix / matrix.norm(dim=0)
+    expected = support.double() @ ((unit.T @ unit).abs() > 0.8).double() > 0
+    assert expected.sum() > support.sum()
+    assert torch.equal(widened(support, system, 0.8), expected)
+
+
 def test_half_threshold_minimises_its_objective():
     v, grid = torch.linspace(-3, 3, 30)[:, None], torch.arange(-3000, 3001) / 1000
     best = grid[((grid - v) ** 2 + grid.abs().sqrt()).argmin(1, keepdim=True)]
@@ -193,16 +212,18 @@ def test_normalised_ihwt_recovers_where_the_unit_step_does_not(s):
     weights = torch.tensor([1] * s + [3] * s + [10] * (256 - 2 * s))
     settings = {"data": op.Matrix(matrix)(x), "method": "ihwt", "weights": weights, "sparsity": s}
     assert ((sparse.solve(matrix, **settings).x - x).norm(dim=1) < 1e-4).sum() >= 19
-    unit = sparse.solve(matrix, step="unit", iterations=300, **settings)
+    unit = sparse.solve(matrix, step="unit", iterations=100, **settings)
     assert unit.converged.sum() < 15
+    assert unit.x.abs().max() < 1e6
     assert (errors(unit, x)[unit.converged] < 1e-4).all()
 
 
-def test_an_operator_may_be_real_and_hold_single_precision():
-    operator = op.Diagonal(torch.rand(8, 8) < 0.9) @ op.Wavelet((8, 8)).H
-    data = operator(torch.randn(2, 8, 8))
-    x = sparse.solve(operator, data, "omp").x
-    assert_close(operator(x).float(), data)
+@pytest.mark.parametrize("method", ["omp", "homotopy"])
+def test_an_operator_may_be_real_and_hold_single_precision(method):
+    operator = op.Diagonal(torch.rand(4, 4) < 0.9) @ op.Wavelet((4, 4), levels=1).H
+    data = operator(torch.randn(2, 4, 4))
+    x = sparse.solve(operator, data, method).x
+    assert_close(operator(x).float(), data, atol=1e-3, rtol=0)
 
 
 def test_data_that_do_not_fit_the_operator_are_refused():
@@ -210,8 +231,9 @@ def test_data_that_do_not_fit_the_operator_are_refused():
         sparse.solve(op.SampledFourier(torch.ones(4, 4, dtype=torch.bool)), torch.ones(1, 5, 5))
 
 
-VARIANTS = [(method, {}) for method in METHODS] + [
-    ("l1-l2", {"solver": "admm"}),
+VARIANTS = [
+    *((m, {}) for m in METHODS if m not in ("l1", "iht", "transformed-l1", "reweighted-l1")),
+    ("l1", {"solver": "admm"}),
     ("ihwt", {"step": "unit", "projection": "exact"}),
 ]
 

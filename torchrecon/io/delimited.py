@@ -4,7 +4,9 @@ import codecs
 import csv
 import io
 import re
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +23,9 @@ _MARKS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
-_SPELLINGS = str.maketrans("−–", "--", " \u00a0\u202f\u2009'’[]")
+_SPELLINGS = str.maketrans("−–", "--", "[]")
+# Spaces around a sign, and the spaces or apostrophes that group thousands.
+_SPACING = re.compile(r"\s+(?=[-+])|(?<=[-+])\s+|(?<=\d)[\s'’](?=\d{3}(?!\d))")
 # As in `1,5 2,5`, where the space is the delimiter and the comma is not.
 _SPACED_DECIMALS = re.compile(r"\s*(?:[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?(?: +|\s*$)){2,}+$")
 _WORDS = {"true": 1.0, "false": 0.0}
@@ -70,9 +74,9 @@ def read_numbers(path: Path) -> np.ndarray:
     if not rows:
         raise InputError(f"{path} holds no numbers.")
     if table.delimiter == ",":
-        rows = _rejoin_decimals(
-            rows, lines, path, headed=len(table.rows[0]) == 2 * (table.lines[0] < lines[0])
-        )
+        header = table.rows[: -len(rows)][-1:]
+        if [len(row) for row in header] != [2]:
+            rows = _rejoin_decimals(rows, lines, path)
     mark = _decimal_mark(rows, table.delimiter, path)
     values = []
     for row, line in zip(rows, lines, strict=True):
@@ -121,7 +125,9 @@ def _split(lines: list[str], delimiter: str) -> Table:
 
 def _body(table: Table) -> tuple[list[list[str]], list[int]]:
     """The rows of numbers and their lines, without what surrounds them."""
-    rows = [[cell.translate(_SPELLINGS) for cell in row] for row in table.rows]
+    rows = [
+        [_SPACING.sub("", cell.translate(_SPELLINGS).strip()) for cell in row] for row in table.rows
+    ]
     if table.delimiter == " ":
         rows = [[cell for cell in row if cell] for row in rows]
     first = next((i for i, row in enumerate(rows) if _mostly_numbers(row)), len(rows))
@@ -132,10 +138,10 @@ def _body(table: Table) -> tuple[list[list[str]], list[int]]:
         return [], []
     # pandas and R leave the corner above their row labels empty.
     corner = len(header) == len(rows[0]) > 1 and not header[0] and bool(header[1])
-    if corner or not any(_MEANT_AS_NUMBER.match(row[0]) for row in rows if row):
-        rows = [row[1:] for row in rows]
-    while rows[0] and not any(row[0] for row in rows if row):
-        rows = [row[1:] for row in rows]
+    columns = list(zip_longest(*rows, fillvalue=""))
+    numeric = [i for i, cells in enumerate(columns) if any(map(_MEANT_AS_NUMBER.match, cells))]
+    # Labels and notes may stand on either side.
+    rows = [row[max(numeric[0], corner) : numeric[-1] + 1] for row in rows]
     for row in rows:
         while row and not row[-1]:
             row.pop()
@@ -154,12 +160,10 @@ def _counts_columns(row: list[str], below: list[str]) -> bool:
     return telling and labels == [str(i) for i in range(len(labels))]
 
 
-def _rejoin_decimals(
-    rows: list[list[str]], lines: list[int], path: Path, headed: bool
-) -> list[list[str]]:
+def _rejoin_decimals(rows: list[list[str]], lines: list[int], path: Path) -> list[list[str]]:
     """Mend one column with decimal commas, which looks like two columns of integers."""
     joined = [",".join(row) for row in rows]
-    if headed or not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", s) for s in joined):
+    if not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", s) for s in joined):
         return rows
     if all(len(row) == 1 for row in rows) or len(rows) == 1:
         return rows
@@ -190,18 +194,18 @@ def _decimal_mark(rows: list[list[str]], delimiter: str, path: Path) -> str:
 
 def _number(cell: str, mark: str, path: Path, line: int) -> complex:
     grouping = "," if mark == "." else "."
-    text = cell
+    # A spreadsheet may show a negative number in brackets.
+    text = re.sub(r"^\(([\d.,]+)\)$", r"-\1", cell)
     if grouping in text and re.fullmatch(
         rf"[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+(\{mark}\d*)?", text
     ):
         text = text.replace(grouping, "")
     text = text.replace(mark, ".").lower()
-    try:
+    with suppress(ValueError):
         return _WORDS[text] if text in _WORDS else float(text.replace("d", "e"))
-    except ValueError:
-        pass
-    try:
-        return complex(re.sub(r"\*?(im|i)(?=\)?$)", "j", text).replace("+-", "-"))
-    except ValueError:
-        what = f"'{cell[:30]}' is not a number" if cell else "a cell is empty"
-        raise InputError(f"{path}, line {line}: {what}. Put a number there.") from None
+    text, imaginary = re.subn(r"\*?(im|i|j)(?=\)?$)", "j", text)
+    if imaginary:
+        with suppress(ValueError):
+            return complex(text.replace("+-", "-"))
+    what = f"'{cell[:30]}' is not a number" if cell else "a cell is empty"
+    raise InputError(f"{path}, line {line}: {what}. Put a number there.")

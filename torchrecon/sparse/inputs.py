@@ -1,7 +1,6 @@
 """Checks on arrays as they enter."""
 
 import numpy as np
-import scipy.sparse
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -14,7 +13,8 @@ Array = Tensor | ArrayLike
 def as_double(values: Array, name: str) -> Tensor:
     """Finite numbers as float64 or complex128. Coherent matrices need the digits."""
     if not isinstance(values, Tensor):
-        array = np.asarray(values.toarray() if scipy.sparse.issparse(values) else values)  # type: ignore[union-attr]
+        # SciPy's sparse matrices, which is also how MATLAB's arrive, become dense.
+        array = np.asarray(values.toarray() if hasattr(values, "toarray") else values)
         if array.dtype.kind not in "biufc":
             raise InputError(f"{name} holds {array.dtype}, not numbers.")
         dtype = np.complex128 if array.dtype.kind == "c" else np.float64
@@ -39,13 +39,10 @@ def as_support(values: Array, name: str, like: Tensor) -> Tensor:
     marks, n = as_double(values, name), like.shape[1:].numel()
     if marks.is_complex():
         raise InputError(f"{name} is complex: give zero-based indices or a mask of 0 and 1.")
-    # A list of indices that is as long as the signal has more than one non-zero value.
+    # A mask has one non-zero value. So have the indices [5] and [0, 5], but they repeat nothing.
     two_valued = len(marks[marks != 0].unique()) <= 1 and bool((marks >= 0).all())
-    if (
-        boolean
-        or (two_valued and marks.numel() > len(marks.unique()))
-        or (two_valued and marks.numel() == n)
-    ):
+    repeats = marks.numel() > len(marks.unique())
+    if boolean or (two_valued and (repeats or marks.numel() == n)):
         return _for_each_entry(marks, name, like) != 0
     if marks.squeeze().ndim > 1:
         raise InputError(f"{name} has shape {tuple(marks.shape)}: give one list, or a mask.")

@@ -29,6 +29,7 @@ RULES = {
     "weight": _SHARE,
     "nu": _SHARE,
     "p": _SHARE,
+    "alike": _SHARE,
     "energy": _within(math.ulp(0), 1, "above 0 and at most 1"),
     "knee": _POSITIVE,
     "unit": _POSITIVE,

@@ -9,7 +9,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from torchrecon.batchwise import norm
+from torchrecon.batchwise import norm, power
 from torchrecon.errors import InputError
 from torchrecon.operators import LinearOperator, Matrix
 
@@ -72,6 +72,13 @@ class System:
 
     def zeros(self) -> Tensor:
         return torch.zeros_like(self.back_projection)
+
+    def inverse_norms(self) -> Tensor:
+        """One over each column's norm, `[batch, n]`. An operator's are taken to be equal."""
+        norms = torch.ones_like(self.back_projection.real)
+        if self.matrix is not None:
+            norms = norms * power(self.matrix).sum(-2).sqrt()
+        return torch.where(norms > 0, 1 / norms, 0)
 
     def column(self, index: Tensor) -> Tensor:
         """For each problem the column that `index` names, `[batch, m]`."""

@@ -43,15 +43,12 @@ def omp(system: System, sparsity: int | None = None, tolerance: float = 1e-8) ->
     """
     system.check_sparsity(sparsity or 1)
     most, (batch, m) = sparsity or min(system.shape), system.data.shape
-    norms = torch.ones_like(system.back_projection.real)
-    if system.matrix is not None:
-        norms = norms * power(system.matrix).sum(-2).sqrt()
     first = _Pursuit(
         system,
-        torch.where(norms > 0, 1 / norms, 0),
+        system.inverse_norms(),
         system.zeros(),
         system.data,
-        norms.new_zeros(batch, 0, dtype=torch.int64),
+        system.data.new_zeros(batch, 0, dtype=torch.int64),
         system.data.new_zeros(batch, 0, m),
         system.data.new_zeros(batch, 0, 0),
     )
