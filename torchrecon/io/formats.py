@@ -95,7 +95,11 @@ def write_image(image: Image | Array, path: PathLike, *, complex: bool = False) 
     path, image = Path(path), as_image(image, "the image")
     write = image_writer(path, complex=complex)
     if image.data.is_complex() and not complex:
-        image = Image(image.magnitude, image.affine, space=image.space)
+        # Slice by slice, because `abs` goes by way of a complex copy of its input.
+        magnitude = image.data.real.clone()
+        for index in np.ndindex(magnitude.shape[:-2]):
+            magnitude[index] = image.data[index].abs()
+        image = Image(magnitude, image.affine, space=image.space)
     write(image, path)
 
 
