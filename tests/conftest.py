@@ -1,5 +1,8 @@
+import io
 import os
+from contextlib import redirect_stdout
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -43,6 +46,15 @@ def head():
     """Three small slices of a real head, 61×73, with a tilted affine."""
     affine = [[2.9, -0.5, 0, -90], [0.5, 2.9, 0, -120], [0, 0, 8, 10], [0, 0, 0, 1]]
     return tr.Image(read_sample().data[4::8, ::3, ::3], affine)
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The `folder` that `torchrecon demo` wrote, and what it `printed`."""
+    folder = tmp_path_factory.mktemp("demo")
+    with redirect_stdout(io.StringIO()) as printed:
+        assert main(["demo", "-o", str(folder)]) == 0
+    return SimpleNamespace(folder=folder, printed=printed.getvalue())
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ import h5py
 import nibabel
 import numpy as np
 import pytest
-import torch
 
 import torchrecon as tr
 
@@ -49,6 +48,23 @@ def test_a_score_with_a_prior_stands_beside_its_copy(cli, files):
     out = cli("evaluate head.nii.gz --reference head.nii.gz --prior head.nii.gz").out
     assert "copy of the prior" in out
     assert "change kept" in out
+
+
+def test_recon_with_a_prior_writes_its_verdict_change_map_and_report(cli, visits):
+    tr.write_image(visits.baseline, "before.nii")
+    tr.write_image(visits.follow_up, "after.nii")
+    cli("simulate after.nii --lines 20 --noise 0.005 --slices 12 -o scan.h5")
+    out, err = cli(
+        "recon scan.h5 --prior before.nii -o out.nii --report r.html --change-map change.nii",
+        "--reference after.nii",
+    )
+    assert all(row in out for row in ("no prior", "result", "copy of the prior", "change kept"))
+    sidecar = json.loads(Path("out.json").read_text())
+    assert sidecar["prior"]["use"] == "full"
+    assert sidecar["prior"]["text"] in err
+    assert np.allclose(sidecar["prior"]["transform"], np.eye(4), atol=1)
+    assert nibabel.load("change.nii").get_fdata()[121, 78, 0] < -5
+    assert "not for diagnosis" in Path("r.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -98,6 +114,11 @@ def test_info_tells_images_from_kspace(cli, files, name, kind):
         ("recon scan.h5 -o o.nii --lambda much", "--lambda"),
         ("recon scan.h5 -o o.nii --aligned", "--prior"),
         ("recon scan.h5 -o o.nii --device cuda:99", "no cuda:99"),
+        ("recon scan.h5 -o o.nii --change-map c.nii", "--prior"),
+        ("recon scan.h5 -o o.nii --report r.pdf", ".html"),
+        ("recon scan.h5 -o o.nii --reference small.npy", "small.npy has shape"),
+        ("recon scan.h5 -o o.nii --prior head.nii.gz --trust much", "auto, or from 0 to 1"),
+        ("recon scan.h5 -o o.nii --prior head.nii.gz --change-map o.nii", "written twice"),
         ("recon scan.h5", "--output"),
         ("simulate scan.h5 -o s.h5", "holds k-space"),
         ("simulate head.nii.gz -o s.nii", ".h5"),
@@ -113,14 +134,15 @@ def test_bad_input_gets_one_line_with_its_cause(cli, files, command, cause):
     assert cause in cli.refuses(command)
 
 
-def test_demo_prints_the_comparison_and_writes_a_picture(cli):
-    rows = {line[:22].strip(): line[22:].split() for line in cli("demo -o d").out.splitlines()}
+def test_demo_prints_the_comparison_and_writes_a_picture_and_a_report(demo):
+    rows = {line[:22].strip(): line[22:].split() for line in demo.printed.splitlines()}
     guided, none, copy = (
         rows[k] for k in ("guided, with the prior", "no prior", "copy of the prior")
     )
     assert float(guided[0]) > max(float(none[0]), float(copy[0])) + 3
     assert float(guided[3]) > 0.85
-    assert tr.read_image("d/comparison.png").data.std() > torch.tensor(20)
+    assert tr.read_image(demo.folder / "comparison.png").data.std() > 20
+    assert "The prior helps" in (demo.folder / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["recon", "--help"]])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import pywt
+import scipy.fft
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -30,6 +31,7 @@ OPERATORS = {
     ),
     "forward": lambda _: op.ForwardDifference(),
     "backward": lambda _: op.BackwardDifference(dims=(-1,)),
+    "local cosine": lambda _: op.LocalCosine(),
     "hessian": lambda _: op.Hessian(),
     **{f"pa {m}": lambda _, m=m: op.PolynomialAnnihilation(m) for m in (0, 1, 2, 5)},
     "wavelet": lambda _: op.Wavelet((7, 10), moments=3, levels=2, shift=1),
@@ -133,6 +135,12 @@ def test_wavelet_matches_pywavelets(moments):
 def test_wavelet_inverts_at_any_size(height, width, levels, shift):
     x = randn(height, width)
     assert_close(op.Wavelet((height, width), levels=levels, shift=shift).gram(x), x)
+
+
+def test_local_cosine_is_the_dct_of_each_patch():
+    x = randn(5, 6)
+    expected = scipy.fft.dctn(x[1:4, 2:5].numpy(), norm="ortho").flatten()[1:] / 3
+    assert_close(op.LocalCosine()(x)[:, 2, 3].numpy(), expected)
 
 
 def test_algebra_matches_matrix_algebra():

@@ -1,11 +1,24 @@
 """Where the work is done, and who hears of its progress."""
 
+import ctypes
+import sys
+import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 import torch
 
-from torchrecon.mri.chunks import Item, Progress, Result, work_through
+from torchrecon.mri.chunks import Progress
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# One slice is too small to keep more threads than this busy.
+SHARING_THREADS = 4
+# Seconds between returns of freed memory. Each costs page faults when the memory is next used.
+RELEASE_EVERY = 1.0
 
 
 @dataclass(frozen=True)
@@ -18,9 +31,36 @@ class Workers:
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], stage: str
     ) -> list[Result]:
-        """`function` of each item, in order."""
-        return work_through(function, items, self.device, stage, self.progress)
+        """`function` of each item, in order.
+
+        On a CPU each of torch's threads takes whole items, which scales far better than sharing
+        out every small operation, and gives the same bits for any number of threads. Only a lone
+        item has its operations shared out, among a few threads.
+        """
+        self.report(stage, 0, len(items))
+        threads = torch.get_num_threads()
+        workers = threads if self.device.type == "cpu" else 1
+        pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+        results, released = [], time.monotonic()
+        try:
+            torch.set_num_threads(min(threads, SHARING_THREADS) if len(items) == 1 else 1)
+            for result in (map if len(items) == 1 else pool.map)(function, items):
+                results.append(result)
+                self.report(stage, len(results), len(items))
+                if time.monotonic() > released + RELEASE_EVERY:
+                    _release_freed_memory()
+                    released = time.monotonic()
+        finally:
+            pool.shutdown(cancel_futures=True)
+            torch.set_num_threads(threads)
+        return results
 
     def report(self, stage: str, done: int, total: int) -> None:
         if self.progress is not None:
             self.progress(stage, done, total)
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps the gaps between small results, so that a long scan's memory would grow."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -5,6 +5,7 @@ from torchrecon.operators.density import sample_areas
 from torchrecon.operators.diagonal import Diagonal
 from torchrecon.operators.differences import BackwardDifference, ForwardDifference, Hessian
 from torchrecon.operators.fourier import Fourier, SampledFourier
+from torchrecon.operators.local_cosine import LocalCosine
 from torchrecon.operators.matrix import Matrix
 from torchrecon.operators.nufft import NUFFT
 from torchrecon.operators.polynomial_annihilation import PolynomialAnnihilation
@@ -20,6 +21,7 @@ __all__ = [
     "Hessian",
     "Identity",
     "LinearOperator",
+    "LocalCosine",
     "Matrix",
     "PolynomialAnnihilation",
     "SampledFourier",

@@ -18,8 +18,7 @@ from torchrecon.mri.prepared import RHO_PER_WEIGHT, Prepared
 from torchrecon.mri.prior.change import agreement
 from torchrecon.mri.prior.matching import smooth_phase
 from torchrecon.mri.smoothing import smooth
-from torchrecon.operators import ForwardDifference
-from torchrecon.operators.local_cosine import LocalCosine
+from torchrecon.operators import ForwardDifference, LocalCosine
 from torchrecon.penalties import L1, L21, Shifted
 from torchrecon.solvers import Solution, Term
 

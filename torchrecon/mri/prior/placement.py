@@ -42,7 +42,7 @@ def place(
             return _as_it_is(prior.on(grid, warnings).abs().cpu().reshape(-1, *grid.shape))
     if magnitude[0].min() == magnitude[0].max():
         return _as_it_is(torch.zeros(1, *grid.shape))
-    if min(prior.grid.shape[1:]) < 2 and prior.grid.shape[0] < 2:
+    if sorted(prior.grid.shape)[1] < 2:
         raise InputError(f"{prior.name} has shape {prior.grid.shape}: a prior needs two axes.")
 
     from torchrecon.mri.prior.registration import register  # SimpleITK is slow to import.
