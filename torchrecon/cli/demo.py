@@ -7,7 +7,7 @@ import torchrecon as tr
 from torchrecon.cli import console
 from torchrecon.cli.options import option
 
-LINES, NOISE, SLICES = 20, 0.005, slice(8, 16)
+LINES, NOISE, SLICES = 20, 0.005, slice(10, 14)
 
 
 def demo(
@@ -63,5 +63,7 @@ def demo(
     guided = results["guided, with the prior"]
     rows = {name: images[name] for name in ("zero-filled", "no prior")} | {"result": guided.image}
     with writing(output / "report.html") as partial:
-        partial.write_text(Comparison(scan, guided, rows, truth, truth.compare(rows)).report())
+        partial.write_text(
+            Comparison(scan, guided, rows, truth, truth.compare(rows)).report(), "utf-8"
+        )
     console.say(f"Wrote {output}. Open {output / 'report.html'} in a browser.")

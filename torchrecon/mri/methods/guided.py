@@ -36,12 +36,15 @@ TEXTURE_RHO = 2.0
 TEXTURE_ITERATIONS = 6
 
 
-def guided(scan: Prepared, lam: float = 0.2, trust: float = 0.3, iterations: int = 500) -> Solution:
+def guided(scan: Prepared, lam: float = 0.2, trust: float = 0.3, iterations: int = 45) -> Solution:
     """Minimise `½ ‖A u - f‖² + λ (1 - a) DTV(u) + λ a TV(u - p)`, with trust `a` in prior `p`.
 
     A draft shows where the data contradict the prior, and there both terms forget it. The result
     is averaged with a second estimate, from the prior's texture, whose errors are different ones.
     With no trust, only the prior's edges count, so it may have any contrast.
+
+    One coil converges in ten iterations. The cap is for spokes, whose residual falls only slowly
+    once the image has settled.
     """
     assert scan.prior is not None
     start, edges = first_pass(scan), edges_of(scan.prior, *PRIOR_EDGES)
