@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from torchrecon import __version__
-from torchrecon.cli import console, demo, evaluate, info, recon, simulate, solve
+from torchrecon.cli import batch, console, demo, evaluate, info, recon, simulate, solve
 from torchrecon.errors import InputError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ for command in (
     recon.recon,
     simulate.simulate,
     evaluate.evaluate,
+    batch.batch,
     solve.solve,
     info.info,
 ):

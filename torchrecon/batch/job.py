@@ -1,0 +1,55 @@
+"""The unit of work: one case, sampled in one way, for the methods that can share that."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from torchrecon.batch.case import Case
+from torchrecon.evaluation.row import Row
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a worker needs to know.
+
+    Attributes:
+        sampling: Its name in the results: `lines30`, `accel4`, `mask` or `measured`.
+        files: The case's, and any mask, maps and trajectory.
+        options: For `simulate` or `read_scan`, less those that have their default.
+        methods: The settings of each.
+        flags: Those of `aligned`, `complex` and `change_maps` that are set and apply.
+    """
+
+    case: Case
+    sampling: str
+    files: Mapping[str, Path]
+    options: Mapping[str, Any]
+    methods: Mapping[str, Mapping[str, Any]]
+    flags: tuple[str, ...] = ()
+
+    def recipe(self, method: str) -> dict[str, Any]:
+        """All that decides a result apart from its files, as it reads back from JSON.
+
+        Defaults are left out, so that a release with one more option redoes nothing.
+        """
+        recipe = {**self.options, **self.methods[method], **dict.fromkeys(self.flags, True)}
+        return json.loads(json.dumps(recipe, default=_plain))
+
+    def row(self, method: str, status: str, **columns: Any) -> Row:
+        return Row(self.case.id, method, self.sampling, status, **columns | self.origin())
+
+    def origin(self) -> dict[str, Any]:
+        """The columns that say what went in."""
+        source, prior = self.files.get("image") or self.files.get("scan"), self.files.get("prior")
+        return {
+            "simulated": self.case.simulated,
+            "source": source and str(source),
+            "prior": prior and str(prior),
+        }
+
+
+def _plain(value: Any) -> Any:
+    """A slice, or one of NumPy's numbers."""
+    return [value.start, value.stop] if isinstance(value, slice) else value.item()

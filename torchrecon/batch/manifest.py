@@ -1,0 +1,92 @@
+"""Cases from a table with a row for each."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
+
+from torchrecon.batch.case import ROLES, Case
+from torchrecon.batch.names import stem
+from torchrecon.errors import InputError
+from torchrecon.io.delimited import read_rows
+from torchrecon.io.table import files_of
+
+COLUMNS = ("id", *ROLES)
+# How people, R and pandas say that there is no file.
+NOTHING = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
+
+
+def find(path: Path) -> list[Case]:
+    # No character marks a comment here, since an id may start with any.
+    table = read_rows(path, "\t;,|", comments="\0")
+    headers = ([cell.casefold().lstrip("# ") for cell in row] for row in table.rows)
+    first, header = next(
+        ((i, names) for i, names in enumerate(headers) if {"image", "scan"} & {*names}), (0, [])
+    )
+    if not header:
+        raise InputError(f"{path} has no column named image or scan: add a header row with one.")
+    if twice := [name for name in COLUMNS if header.count(name) > 1]:
+        raise InputError(f"{path} has two columns named {twice[0]}: rename one.")
+    warnings = []
+    if others := [name for name in header if name and name not in COLUMNS]:
+        warnings = [f"{path.name}: ignored {', '.join(others)}; it may have {', '.join(COLUMNS)}."]
+
+    cases, seen = [], Counter[str]()
+    for row, line in zip(table.rows[first + 1 :], table.lines[first + 1 :], strict=True):
+        comment = row[0].startswith("#") and not (header[0] == "id" and any(row[1:]))
+        if comment or [cell.casefold() for cell in row] == header:
+            continue
+        cells = dict(zip(header, row, strict=False))
+        case = _case(cells, any(row[len(header) :]), path, line, [*warnings])
+        seen[case.id] += 1
+        # The same image with another prior is another case. Ids that were given must differ.
+        if seen[case.id] > 1 and not cells.get("id"):
+            case = replace(case, id=f"{case.id}-{seen[case.id]}")
+        cases.append(case)
+    if not cases:
+        raise InputError(f"{path} lists no case: add a row for each under its header.")
+    return cases
+
+
+def _case(cells: dict[str, str], overlong: bool, path: Path, line: int, notes: list[str]) -> Case:
+    texts = {role: cells[role] for role in ROLES if cells.get(role, "").casefold() not in NOTHING}
+    files = {role: _locate(text, path.parent, notes) for role, text in texts.items()}
+    own = files.get("image") or files.get("scan")
+    if own is not None and own.is_relative_to(path.parent):
+        own = own.relative_to(path.parent)
+    name = cells.get("id") or (f"line {line}" if own is None else stem(own.as_posix()))
+    faults = {
+        "has more cells than the header: put quotes around a name with a comma": overlong,
+        "names neither an image nor a scan: fill in one": own is None,
+        "names an image and a scan: to score the scan, make the image its reference": (
+            "image" in files and "scan" in files
+        ),
+        "names a prior and a support: keep one": "prior" in files and "support" in files,
+        "names changes, which need a prior and a reference: add those": (
+            "changes" in files and not ("prior" in files and files.keys() & {"image", "reference"})
+        ),
+    }
+    problems = [f"{path}, line {line}, {text}." for text, holds in faults.items() if holds]
+    return Case(name, files, problems[0] if problems else None, tuple(notes))
+
+
+def _locate(text: str, folder: Path, notes: list[str]) -> Path:
+    """A path as it was typed on any system, relative to the manifest's folder."""
+    text = re.sub(r"^~(?=[/\\])", lambda _: str(Path.home()), text.strip('"'))
+    if _exists(folder / text):
+        return folder / text
+    windows = PureWindowsPath(text)
+    if windows.drive:
+        # The study was copied from Windows with its manifest, so the end of the path still holds.
+        for start in range(1, len(windows.parts)):
+            if _exists(found := folder.joinpath(*windows.parts[start:])):
+                notes.append(f"{text} was taken to be {found}.")
+                return found
+    return folder / text.replace("\\", "/")
+
+
+def _exists(path: Path) -> bool:
+    try:
+        return files_of(path)[0].exists()
+    except OSError:
+        return False

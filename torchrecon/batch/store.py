@@ -1,0 +1,145 @@
+"""The output folder's memory of what is finished. docs/batch.md describes its files."""
+
+import json
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from torchrecon import __version__
+from torchrecon.batch.fingerprints import fingerprint
+from torchrecon.batch.job import Job
+from torchrecon.batch.names import digest
+from torchrecon.errors import InputError
+from torchrecon.evaluation.row import Row
+from torchrecon.io.files import PARTIAL_SUFFIX, PathLike, writing
+from torchrecon.io.sidecar import write_json
+
+FORMAT_VERSION = 1
+STATE = ".torchrecon"
+
+
+@dataclass(frozen=True)
+class Store:
+    """An output folder, as the run called `run` holds it.
+
+    A result counts as finished once it has a record, which is written after its files and removed
+    before they are replaced.
+    """
+
+    folder: Path
+    run: str
+
+    @classmethod
+    @contextmanager
+    def open(cls, folder: Path) -> Iterator["Store"]:
+        """Hold the folder. The system lets go of the lock however this process ends."""
+        lock = FileLock(folder / STATE / "lock")
+        try:
+            (folder / STATE).mkdir(parents=True, exist_ok=True)
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"{folder} is in use by another run: wait for it, or choose another folder."
+            ) from None
+        except OSError as error:
+            raise InputError(f"{folder} cannot be written: {error.strerror}.") from error
+        store = cls(folder, uuid.uuid4().hex)
+        try:
+            version = store._state().get("format_version", FORMAT_VERSION)
+            if not isinstance(version, int) or version > FORMAT_VERSION:
+                raise InputError(f"{folder} was written by a newer torchrecon: upgrade to use it.")
+            store.sweep()
+            state = {"format_version": FORMAT_VERSION, "run": store.run}
+            write_json(state, folder / STATE / "state.json")
+            yield store
+        finally:
+            lock.release()
+
+    def check_held(self) -> None:
+        """A cluster's worker may lack the folder, or outlive its run and meet the next."""
+        if self._state().get("run") != self.run:
+            raise InputError(
+                f"a worker does not find this run in {self.folder}: put the data and the output "
+                "on storage that all machines have under the same path."
+            )
+
+    def sweep(self) -> None:
+        """Remove what killed processes were writing."""
+        for path in self.folder.rglob(f".{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"):
+            path.unlink(missing_ok=True)
+
+    def recall(self, job: Job, known: dict[Path, Any]) -> dict[str, Row]:
+        """The rows that need no work, by method. `known` gathers fingerprints over many calls."""
+        rows = {}
+        for method in job.methods:
+            # A record that is missing or damaged only means that the work is done again.
+            with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+                if row := self._recall(job, method, known):
+                    rows[method] = row
+        return rows
+
+    def forget(self, job: Job, method: str) -> None:
+        """Call before replacing the files of a result."""
+        self.check_held()
+        self._record(job, method).unlink(missing_ok=True)
+
+    def remember(
+        self, job: Job, row: Row, inputs: Mapping[str, Any], outputs: Iterable[Path] = ()
+    ) -> None:
+        self.check_held()
+        record = {
+            "recipe": job.recipe(row.method),
+            "inputs": inputs,
+            "outputs": {p.relative_to(self.folder).as_posix(): p.stat().st_size for p in outputs},
+            "row": {key: value for key, value in asdict(row).items() if value is not None},
+        }
+        write_json(record, self._record(job, row.method))
+
+    def write(self, name: PathLike, text: str) -> None:
+        with writing(self.folder / name) as partial:
+            partial.write_bytes(_encoded(text))
+
+    def holds(self, name: str, text: str) -> bool:
+        path = self.folder / name
+        return path.is_file() and path.read_bytes() == _encoded(text)
+
+    def _recall(self, job: Job, method: str, known: dict[Path, Any]) -> Row | None:
+        path = self._record(job, method)
+        record = json.loads(path.read_bytes())
+        if record["recipe"] != job.recipe(method) or record["inputs"].keys() != job.files.keys():
+            return None
+        if any((self.folder / n).stat().st_size != size for n, size in record["outputs"].items()):
+            return None
+        for role, file in job.files.items():
+            known[file] = known.get(file) or fingerprint(file, record["inputs"][role])
+        inputs = {role: known[file] for role, file in job.files.items()}
+        if any(inputs[role]["content"] != record["inputs"][role]["content"] for role in inputs):
+            return None
+        columns = {field.name: record["row"].get(field.name) for field in fields(Row)}
+        row = Row(**columns | job.origin())
+        if row.status != "ok":
+            # A failure may be down to a file's name or rights, or be mended by another release.
+            return row if (inputs, row.version) == (record["inputs"], __version__) else None
+        if inputs != record["inputs"]:  # Copied or touched: spare the next run the reading.
+            write_json(record | {"inputs": inputs}, path)
+        return row
+
+    def _record(self, job: Job, method: str) -> Path:
+        name = digest("\n".join([job.case.id, job.sampling, method]))[:32]
+        return self.folder / STATE / "records" / f"{name}.json"
+
+    def _state(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.folder / STATE / "state.json").read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return {}
+
+
+def _encoded(text: str) -> bytes:
+    """A file's name may hold bytes that are no text."""
+    return text.encode(errors="backslashreplace")

@@ -1,0 +1,157 @@
+"""`torchrecon batch`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from torchrecon.cli import console, options
+from torchrecon.cli.countdown import countdown
+from torchrecon.cli.options import option
+from torchrecon.errors import InputError
+from torchrecon.mri.methods import METHODS
+
+if TYPE_CHECKING:
+    from torchrecon.batch.job import Job
+    from torchrecon.evaluation.row import Row
+
+Value = TypeVar("Value")
+List = list[str] | None
+
+
+def batch(
+    dataset: Annotated[
+        Path, typer.Argument(metavar="DATASET", help="BIDS, a plain folder, or a CSV manifest.")
+    ],
+    output: Annotated[
+        Path | None, option("-o", "--output", metavar="DIR", help="The folder to fill or resume.")
+    ] = None,
+    method: Annotated[
+        List, option(metavar="NAME,...", help=f"Of auto (default), {', '.join(METHODS)}.")
+    ] = None,
+    lines: Annotated[List, option(metavar="N,...", help="Measure this many lines.")] = None,
+    accel: Annotated[
+        List, option(metavar="R,...", help="Measure 1/R of k-space (default 4).")
+    ] = None,
+    subject: Annotated[List, option(metavar="LABEL,...", help="BIDS: only these, as 01.")] = None,
+    suffix: Annotated[List, option(metavar="NAME,...", help="BIDS: only these, as FLAIR.")] = None,
+    dry_run: Annotated[
+        bool, option("--dry-run", help="List the cases and their priors, and stop.")
+    ] = False,
+    workers: Annotated[int | None, option(metavar="N", help="Work in N processes.")] = None,
+    scheduler: Annotated[
+        str | None, option(metavar="ADDRESS", help="Work on this Dask cluster.")
+    ] = None,
+    device: options.Device = "auto",
+    pattern: options.Pattern = None,
+    mask: options.Mask = None,
+    noise: options.Noise = 0.0,
+    coils: Annotated[int, option(metavar="N", help="Simulate this many coils.")] = 1,
+    phase: options.Phase = False,
+    slices: options.Slices = None,
+    seed: options.Seed = 0,
+    aligned: options.Aligned = False,
+    change_maps: Annotated[
+        bool, option("--change-maps", help="Also write each result less its prior.")
+    ] = False,
+    complex: options.Complex = False,
+    lam: options.Lambda = None,
+    weight: options.Weight = None,
+    nu: options.Nu = None,
+    form: options.Form = None,
+    trust: options.Trust = None,
+    iterations: options.Iterations = None,
+    maps: options.Maps = None,
+    trajectory: options.Trajectory = None,
+    size: options.Size = None,
+    axes: options.Axes = None,
+) -> None:
+    """Reconstruct and score a whole study. The same command resumes it."""
+    if output is None and not dry_run:
+        raise InputError("name a folder for the results with -o, or pass --dry-run.")
+    request: dict[str, Any] = dict(  # noqa: C408
+        method=_listed(method, "--method", str) or "auto",
+        subjects=_listed(subject, "--subject", str) or (),
+        suffixes=_listed(suffix, "--suffix", str) or (),
+        lines=_listed(lines, "--lines", int),
+        accel=_listed(accel, "--accel", float),
+        pattern=pattern,
+        mask=mask,
+        noise=noise,
+        coils=coils,
+        phase=phase,
+        slices=options.parse_slices(slices),
+        seed=seed,
+        aligned=aligned,
+        change_maps=change_maps,
+        complex=complex,
+        lam=lam,
+        weight=options.number_or_auto(weight),
+        nu=nu,
+        form=form,
+        trust=options.number_or_auto(trust),
+        iterations=iterations,
+        maps=maps,
+        trajectory=trajectory,
+        size=size,
+        axes=axes,
+    )
+    from torchrecon.batch.run import plan_batch, run_batch
+
+    if dry_run or output is None:
+        _list(plan_batch(dataset, output, **request), dataset)
+        return
+    try:
+        with countdown() as progress:
+            where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "device": device}
+            rows = run_batch(dataset, output, progress=progress, **where, **request)
+    except KeyboardInterrupt:
+        console.say("Stopped. The same command resumes.")
+        raise
+    _conclude(rows, output)
+
+
+def _listed(texts: List, flag: str, kind: Callable[[str], Value]) -> list[Value] | None:
+    """Values that are separated by commas, or that each have their own flag."""
+    if not texts:
+        return None
+    try:
+        return [kind(word.strip()) for text in texts for word in text.strip(", ").split(",")]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers, as in 20,30, not '{','.join(texts)}'.") from None
+
+
+def _list(jobs: Sequence[Job], dataset: Path) -> None:
+    root = (dataset if dataset.is_dir() else dataset.parent).absolute()
+    cases = {job.case.id: job.case for job in jobs}.values()
+    table = [["id", "k-space", "file", "prior"]]
+    for case in cases:
+        files = (case.files.get("image") or case.files.get("scan"), case.files.get("prior"))
+        names = [f.relative_to(root) if f and f.is_relative_to(root) else f or "-" for f in files]
+        table.append([case.id, "simulated" if case.simulated else "measured", *map(str, names)])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        line = "  ".join(map(str.ljust, row, widths)).rstrip()
+        print("".join(c if c.isprintable() else " " for c in line))
+    console.warn(note for case in cases for note in (case.problem, *case.warnings) if note)
+    results = sum(len(job.methods) for job in jobs)
+    console.say(f"Cases: {len(cases)}. Rows of results: {results}. Nothing was run.")
+
+
+def _conclude(rows: Sequence[Row], output: Path) -> None:
+    from torchrecon.batch.output import SUMMARY, TABLE
+
+    for line in dict.fromkeys(f"{row.id}: {row.error}" for row in rows if row.status == "failed"):
+        console.say(f"failed: {line}")
+    if warned := sum(row.warnings is not None for row in rows):
+        console.warn([f"there are warnings in {warned} of the rows of {TABLE}."])
+    counts = Counter(row.status for row in rows)
+    tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "failed", "skipped"))
+    simulated = " K-space was simulated for images." * any(row.simulated for row in rows)
+    console.say(f"Wrote {output / TABLE} and {output / SUMMARY}: {tally}.{simulated}")
+    if counts["failed"]:
+        raise typer.Exit(1)
