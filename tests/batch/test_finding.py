@@ -111,6 +111,13 @@ def test_manifest_is_read_however_it_was_saved(tmp_path, text, encoding):
     ]
 
 
+def test_a_guessed_code_page_is_pointed_out(tmp_path):
+    (tmp_path / "m.csv").write_bytes("id,image\nИван,a.nii\nplain,b.nii\n".encode("cp1251"))
+    garbled, plain = find_cases(tmp_path / "m.csv")
+    assert "save as UTF-8" in garbled.warnings[0]
+    assert plain.warnings == ()
+
+
 def test_a_faulty_row_spoils_only_itself_and_a_strange_column_is_named(tmp_path):
     rows = "image,scan,baseline\na.nii,,\na.nii,,\nb.nii,b.h5,\n,,x\nc,d.nii,,x\n"
     (tmp_path / "m.csv").write_text(rows)

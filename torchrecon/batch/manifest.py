@@ -31,13 +31,18 @@ def find(path: Path) -> list[Case]:
     if others := [name for name in header if name and name not in COLUMNS]:
         warnings = [f"{path.name}: ignored {', '.join(others)}; it may have {', '.join(COLUMNS)}."]
 
-    cases, seen = [], Counter[str]()
+    cases, seen, guessed = [], Counter[str](), not _is_unicode(path.read_bytes())
     for row, line in zip(table.rows[first + 1 :], table.lines[first + 1 :], strict=True):
         comment = row[0].startswith("#") and not (header[0] == "id" and any(row[1:]))
         if comment or [cell.casefold() for cell in row] == header:
             continue
         cells = dict(zip(header, row, strict=False))
-        case = _case(cells, any(row[len(header) :]), path, line, [*warnings])
+        notes = [*warnings]
+        if guessed and not all(cells.get(name, "").isascii() for name in COLUMNS):
+            notes.append(
+                f"{path.name} was read as Windows-1252: if names look wrong, save as UTF-8."
+            )
+        case = _case(cells, any(row[len(header) :]), path, line, notes)
         seen[case.id] += 1
         # The same image with another prior is another case. Ids that were given must differ.
         if seen[case.id] > 1 and not cells.get("id"):
@@ -83,6 +88,11 @@ def _locate(text: str, folder: Path, notes: list[str]) -> Path:
                 notes.append(f"{text} was taken to be {found}.")
                 return found
     return folder / text.replace("\\", "/")
+
+
+def _is_unicode(raw: bytes) -> bool:
+    """UTF-16 and UTF-32 have zeros, and nothing but UTF-8 decodes as that."""
+    return b"\0" in raw or raw.decode(errors="ignore").encode() == raw
 
 
 def _exists(path: Path) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -136,7 +137,8 @@ def _list(jobs: Sequence[Job], dataset: Path) -> None:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for row in table:
         line = "  ".join(map(str.ljust, row, widths)).rstrip()
-        print("".join(c if c.isprintable() else " " for c in line))
+        line, encoding = "".join(c if c.isprintable() else " " for c in line), sys.stdout.encoding
+        print(line.encode(encoding, "backslashreplace").decode(encoding))
     console.warn(note for case in cases for note in (case.problem, *case.warnings) if note)
     results = sum(len(job.methods) for job in jobs)
     console.say(f"Cases: {len(cases)}. Rows of results: {results}. Nothing was run.")
