@@ -120,6 +120,14 @@ def test_repeated_and_empty_rows_and_columns_do_no_harm(method):
     assert found.x.abs().sum() < 1.001 * x.abs().sum()
 
 
+def test_basis_pursuit_survives_the_near_singular_steps_of_an_exact_recovery():
+    matrices, x = problems.gaussian_matrix(16, 128, 256), problems.power_law_signals(16, 256, 25)
+    weights = torch.tensor([1] * 25 + [3] * 25 + [10] * 206)
+    solution = sparse.solve(matrices, op.Matrix(matrices)(x), "basis-pursuit", weights=weights)
+    assert solution.iterations.max() < 20
+    assert errors(solution, x).max() < 1e-8
+
+
 def test_omp_agrees_with_scikit_learn_whatever_the_norms_of_the_columns():
     matrix, data = problems.gaussian_matrix(20, 50) * torch.rand(50), torch.randn(4, 20).double()
     norms = matrix.norm(dim=0)

@@ -3,11 +3,13 @@
 import torch
 from torch import Tensor
 
+from torchrecon.solvers.convergence import has_values
+
 # A CPU multiplies matrices quickest in groups that stay in its cache.
 CACHED_VALUES = 2**16
-# Rounding errors added to the diagonal, so that weights which span many decades do not break
-# the factorisation. With 64 of them the interior-point method sometimes stalls.
-NUDGE = 16
+# When weights span many decades, rounding makes the matrix indefinite. Its diagonal is raised by
+# the first of these shares that lets it factorise. A larger one than needed stalls the solvers.
+NUDGES = (1e-14, 1e-13, 1e-11, 1e-8)
 
 
 class WeightedGram:
@@ -24,8 +26,14 @@ class WeightedGram:
                 rows = a.narrow(1, first, last - first) * w.unsqueeze(1)
                 block = out.narrow(1, first, last - first).narrow(2, 0, last)
                 block.copy_(rows @ a.narrow(1, 0, last).mH)
-        gram.diagonal(dim1=1, dim2=2).mul_(1 + NUDGE * torch.finfo(gram.dtype).eps).add_(ridge)
-        self.lower = torch.linalg.cholesky_ex(gram).L
+        diagonal = gram.diagonal(dim1=1, dim2=2).add_(ridge)
+        failed = torch.ones(batch, dtype=torch.bool, device=gram.device)
+        for nudge in NUDGES:
+            diagonal.add_(diagonal * failed.unsqueeze(1), alpha=nudge)
+            self.lower, fault = torch.linalg.cholesky_ex(gram)
+            failed = fault > 0
+            if not (has_values(gram) and failed.any()):
+                break
 
     def solve(self, rhs: Tensor) -> Tensor:
         half = torch.linalg.solve_triangular(self.lower, rhs.unsqueeze(2), upper=False)
