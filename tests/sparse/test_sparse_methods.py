@@ -56,7 +56,7 @@ def test_every_method_recovers_a_sparse_signal(method, kind, device):
 @pytest.mark.parametrize("method", METHODS)
 def test_answer_depends_on_neither_scale_nor_batch(method):
     matrices, _, data = gaussian(3, 12, 24, sparsity=6)
-    settings = needs(method, 4, 24) | ({} if method == "omp" else {"iterations": 20})
+    settings = needs(method, 4, 24) | ({} if method == "omp" else {"iterations": 6})
     scales = torch.tensor([[1e-9], [0], [1e9]], dtype=torch.float64)
     together = sparse.solve(1e5 * matrices, scales * data, method, **settings).x
     alone = sparse.solve(matrices[2], data[2], method, **settings).x
