@@ -1,8 +1,9 @@
 """Can a prior mislead? The follow-up case with priors that are moved, wrong, or differ by a lesion.
 
 Sections:
-  priors   each kind of prior beside none, and how well the change map finds the labelled changes
-  lesions  change kept against the size of a lesion that is new, or has vanished
+  priors      each kind of prior beside none, on --slices
+  change-map  how well it finds the labelled changes, on whole volumes
+  lesions     change kept against the size of a lesion that is new, or has vanished
 
 Nothing here is timed.
 """
@@ -23,8 +24,8 @@ from torchrecon.evaluation.metrics import scaled_to
 from torchrecon.mri.follow_up import disc
 from torchrecon.mri.smoothing import smooth
 
-SECTIONS = ("priors", "lesions")
-WIDTHS = (3, 4, 6, 10, 16)
+SECTIONS = ("priors", "change-map", "lesions")
+WIDTHS = (3, 6, 10, 16)
 CONTRAST = 0.3
 LESION_SLICES, LESIONS_IN_A_SLICE = 3, 6
 
@@ -54,26 +55,32 @@ def kinds(patient: Patient) -> Iterator[tuple[str, tr.Image | None, bool]]:
 
 def priors(patient: Patient, device: torch.device) -> None:
     scan, rows = patient.scan(), []
-    brain = tr.read_image(patient.folder / "brain.nii.gz").on(scan.grid, []) > 0
-    changed = patient.changes.data[brain] > 0
-
-    def area(change_map: Tensor) -> str:
-        return f"{roc_auc_score(changed, change_map[brain].abs()):.3f}" if changed.any() else "-"
-
     for name, prior, aligned in kinds(patient):
         harness.say(f"{patient}: {name}")
         result = tr.reconstruct(scan, prior=prior, aligned=aligned, device=device)
         scores = patient.score(result.image)
         use = result.verdict.use if result.verdict else "-"
-        found = area(result.change_map.data) if result.change_map and use == "full" else "-"
         warned = "yes" if result.warnings else "no"
-        rows.append([name, f"{scores.psnr:.2f}", f"{scores.change_kept:.3f}", use, warned, found])
-    truth = patient.reference.data
-    full = area(smooth(truth - scaled_to(patient.prior.data, truth), 1.0))
-    rows.append(["copy of the prior", f"{scores.copy_of_prior.psnr:.2f}", "0", "-", "-", "-"])
-    rows.append(["fully sampled", "-", "1", "-", "-", full])
-    header = ["prior", "PSNR (dB)", "change kept", "use", "warning", "change map's area"]
+        rows.append([name, f"{scores.psnr:.2f}", f"{scores.change_kept:.3f}", use, warned])
+    rows.append(["copy of the prior", f"{scores.copy_of_prior.psnr:.2f}", "0", "-", "-"])
+    header = ["prior", "PSNR (dB)", "change kept", "verdict", "warning"]
     harness.table(f"Priors: {patient}", header, rows)
+
+
+def change_map(patient: Patient, device: torch.device) -> None:
+    baseline = tr.read_image(patient.folder / "baseline.nii.gz")
+    result = tr.reconstruct(patient.scan(), prior=baseline, device=device)
+    brain = tr.read_image(patient.folder / "brain.nii.gz").data > 0
+    truth = patient.reference.data
+    maps = {
+        "`--change-map`": result.change_map.data,
+        "fully sampled, smoothed by a pixel": smooth(
+            truth - scaled_to(patient.prior.data, truth), 1
+        ),
+    }
+    changed = patient.changes.data[brain] > 0
+    rows = ([name, f"{roc_auc_score(changed, z[brain].abs()):.3f}"] for name, z in maps.items())
+    harness.table(f"Change map: {patient}", ["", "area under the ROC curve"], rows)
 
 
 def lesions_in(patient: Patient, width: int) -> Tensor:
@@ -112,13 +119,15 @@ def lesions(patient: Patient, device: torch.device) -> None:
 
 def main() -> None:
     parser = harness.arguments(__doc__, repeats=None)
-    patients.add_arguments(parser, slices=":")
+    patients.add_arguments(parser, slices="24:34")
     parser.add_argument("--sections", nargs="+", choices=SECTIONS, default=SECTIONS)
     arguments = parser.parse_args()
     for number in arguments.patients:
         patient = Patient.read(number, arguments.slices)
         if "priors" in arguments.sections:
             priors(patient, arguments.device)
+        if "change-map" in arguments.sections:
+            change_map(Patient.read(number), arguments.device)
         if "lesions" in arguments.sections:
             lesions(patient.middle(LESION_SLICES), arguments.device)
 

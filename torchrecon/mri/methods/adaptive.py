@@ -14,7 +14,7 @@ from torchrecon.solvers import Solution, Term
 CURVATURE = 0.45
 
 
-def adaptive(scan: Prepared, lam: float = 0.17, iterations: int = 60) -> Solution:
+def adaptive(scan: Prepared, lam: float = 0.2, iterations: int = 60) -> Solution:
     """Total variation along the first pass's edges, with curvature, and with empty air."""
     return follow_edges(scan, first_pass(scan), lam, iterations)
 

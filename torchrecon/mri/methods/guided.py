@@ -36,7 +36,7 @@ TEXTURE_RHO = 2.0
 TEXTURE_ITERATIONS = 6
 
 
-def guided(scan: Prepared, lam: float = 0.2, trust: float = 0.3, iterations: int = 45) -> Solution:
+def guided(scan: Prepared, lam: float = 0.35, trust: float = 0.3, iterations: int = 45) -> Solution:
     """Minimise `½ ‖A u - f‖² + λ (1 - a) DTV(u) + λ a TV(u - p)`, with trust `a` in prior `p`.
 
     A draft shows where the data contradict the prior, and there both terms forget it. The result
