@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from torchrecon.errors import InputError
-from torchrecon.mri.methods import METHODS
+from torchrecon.mri.methods import ALL_METHODS
 
 
 def option(*flags: str, help: str, metavar: str | None = None, panel: str | None = None) -> Any:
@@ -20,7 +20,7 @@ def _setting(*flags: str, help: str, metavar: str) -> Any:
     return option(*flags, help=help, metavar=metavar, panel="Method (none of this is needed)")
 
 
-_METHODS = "; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
+_METHODS = "; ".join(f"{name}: {method.summary}" for name, method in ALL_METHODS.items())
 
 Method = Annotated[
     str, _setting(metavar="NAME", help=f"auto (default): the best for what is given; {_METHODS}.")
@@ -36,10 +36,18 @@ Weight = Annotated[
 Nu = Annotated[float | None, _setting("--nu", metavar="NU", help="l1-l2: the share of l2, 0 to 1.")]
 Form = Annotated[
     str | None,
-    _setting("--form", metavar="FORM", help="l1-l2: per-pixel, or printed as in the paper."),
+    _setting(
+        "--form",
+        metavar="FORM",
+        help="printed, as in the papers; or per-pixel for l1-l2, pooled for vbjs.",
+    ),
 ]
 Trust = Annotated[
     str | None, _setting(metavar="T", help="guided: trust in the prior's values: auto, or 0 to 1.")
+]
+P = Annotated[int | None, _setting("--p", metavar="P", help="vbjs: the norm, 1 (default) or 2.")]
+Order = Annotated[
+    int | None, _setting(metavar="M", help="vbjs, l21: the order of differences (default 1).")
 ]
 Iterations = Annotated[int | None, _setting(metavar="N", help="Stop after at most this many.")]
 

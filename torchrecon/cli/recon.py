@@ -12,7 +12,10 @@ from torchrecon.errors import InputError
 
 
 def recon(
-    scan: Annotated[Path, typer.Argument(metavar="SCAN", help="K-space.")],
+    scans: Annotated[
+        list[Path],
+        typer.Argument(metavar="SCAN...", help="K-space. Several are repeats of one measurement."),
+    ],
     output: Annotated[
         Path, option("-o", "--output", metavar="OUT", help=".nii.gz, .nii, .npy, .cfl or .png.")
     ],
@@ -41,6 +44,8 @@ def recon(
     nu: options.Nu = None,
     form: options.Form = None,
     trust: options.Trust = None,
+    p: options.P = None,
+    order: options.Order = None,
     iterations: options.Iterations = None,
     mask: options.Mask = None,
     maps: options.Maps = None,
@@ -48,15 +53,15 @@ def recon(
     size: options.Size = None,
     axes: options.Axes = None,
 ) -> None:
-    """Reconstruct a scan, with an earlier one if there is one."""
+    """Reconstruct a scan or its repeats, with an earlier one if there is one."""
     from torchrecon.io import formats, sidecar
     from torchrecon.io.files import writing
 
     images = {"prior": prior, "support": support, "reference": reference, "changes": changes}
-    inputs = {"scan": scan, "mask": mask, "maps": maps, "trajectory": trajectory, **images}
+    inputs = {"mask": mask, "maps": maps, "trajectory": trajectory, **images}
     formats.image_writer(output, complex=complex)
     formats.check_outputs(
-        [output, sidecar.sidecar_path(output), report, change_map], inputs.values()
+        [output, sidecar.sidecar_path(output), report, change_map], [*scans, *inputs.values()]
     )
     if change_map is not None:
         formats.image_writer(change_map)
@@ -68,11 +73,14 @@ def recon(
     if report is not None and report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{report} is no name for a report: end it in .html.")
 
-    measured = tr.read_scan(scan, mask=mask, size=size, axes=axes, maps=maps, trajectory=trajectory)
+    measured = [
+        tr.read_scan(scan, mask=mask, size=size, axes=axes, maps=maps, trajectory=trajectory)
+        for scan in scans
+    ]
     read = {role: tr.read_image(path) for role, path in images.items() if path is not None}
     truth = {role: read[role] for role in ("reference", "changes") if role in read}
     for image in truth.values():
-        image.on(measured.grid, [])  # A wrong shape is refused now, not after the long work.
+        image.on(measured[0].grid, [])  # A wrong shape is refused now, not after the long work.
     with console.progress_bars() as progress:
         result = tr.reconstruct(
             measured,
@@ -85,18 +93,23 @@ def recon(
             nu=nu,
             form=form,
             trust=options.number_or_auto(trust),
+            p=p,
+            order=order,
             iterations=iterations,
             device=device,
             progress=progress,
         )
         tr.write_image(result.image, output, complex=complex)
-        sidecar.write_json(sidecar.record(result, inputs), sidecar.sidecar_path(output))
+        named = {"scan": scans if len(scans) > 1 else scans[0], **inputs}
+        sidecar.write_json(sidecar.record(result, named), sidecar.sidecar_path(output))
         if change_map is not None and result.change_map is not None:
             tr.write_image(result.change_map, change_map)
         compared = (
             tr.compare(measured, result, progress=progress, **truth) if report or truth else None
         )
     console.warn(result.warnings)
+    for line in result.pool.summary() if result.pool else ():
+        console.say(line)
     if result.verdict is not None and result.verdict.text not in result.warnings:
         console.say(result.verdict.text)
     if compared is not None and compared.scores:

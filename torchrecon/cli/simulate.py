@@ -20,11 +20,16 @@ def simulate(
     noise: options.Noise = 0.0,
     coils: Annotated[int, option(metavar="N", help="Receive with this many coils.")] = 1,
     phase: options.Phase = False,
+    repeats: Annotated[int, option(metavar="J", help="Measure this many times.")] = 1,
+    bad: Annotated[
+        int, option(metavar="K", help="Spoil so many repeats: motion, spikes, lost lines, a disc.")
+    ] = 0,
     slices: options.Slices = None,
     seed: options.Seed = 0,
 ) -> None:
     """Make undersampled k-space from an image."""
     from torchrecon.io import formats
+    from torchrecon.mri import faults
 
     formats.check_scan_name(output)
     formats.check_outputs([output], [image, mask])
@@ -37,8 +42,13 @@ def simulate(
         noise=noise,
         coils=coils,
         phase=phase,
+        repeats=repeats,
+        bad=bad,
         slices=options.parse_slices(slices),
         seed=seed,
     )
     tr.write_scan(scan, output)
     console.say(f"Wrote {output}: simulated k-space, {scan.sampled():.1%} sampled.")
+    if spoiled := faults.draw(repeats, bad, seed):
+        named = ", ".join(f"{repeat} ({kind})" for repeat, kind in spoiled.items())
+        console.say(f"Bad repeats, counted from 0: {named}.")

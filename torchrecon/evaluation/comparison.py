@@ -1,6 +1,6 @@
 """A result beside what it has to beat."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from torchrecon.errors import InputError
@@ -9,6 +9,7 @@ from torchrecon.mri.chunks import Progress
 from torchrecon.mri.image import Image, as_image
 from torchrecon.mri.pipeline import reconstruct
 from torchrecon.mri.reconstruction import Reconstruction
+from torchrecon.mri.repeats.gathering import gather
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.tensors import Array
 
@@ -39,6 +40,7 @@ class Comparison:
     """A result beside the images that the same scan gives without a prior.
 
     Attributes:
+        scan: With repeats, the mean of those that agree.
         images: `zero-filled`, `no prior` and `result`. Without a prior, a result that is one of
             the other two stands only once, as `result`.
         scores: For each of those and for `copy of the prior`. Empty without a reference.
@@ -58,7 +60,7 @@ class Comparison:
 
 
 def compare(
-    scan: Scan,
+    scan: Scan | Sequence[Scan],
     result: Reconstruction,
     *,
     reference: Image | Array | None = None,
@@ -90,7 +92,7 @@ def compare(
     images = {}
     for name, method, chosen in (
         ("zero-filled", "zero-filled", "zero-filled"),
-        ("no prior", "auto", "adaptive"),
+        ("no prior", "auto", "adaptive" if result.pool is None else "vbjs"),
     ):
         if result.method != chosen:
             images[name] = baseline(name, method)
@@ -100,4 +102,5 @@ def compare(
     if truth is not None:
         others = truth.compare(images)
         scores = {name: others[name] for name in images} | own
-    return Comparison(scan, result, images | {"result": result.image}, truth, scores)
+    shown = gather(scan)[0] if result.pool is None else result.pool.scan
+    return Comparison(shown, result, images | {"result": result.image}, truth, scores)

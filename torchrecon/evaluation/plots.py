@@ -1,4 +1,4 @@
-"""How a scan was sampled, and how its solver fared."""
+"""How a scan was sampled, how its solver fared, and how its repeats agree."""
 
 import io
 import math
@@ -8,6 +8,7 @@ from statistics import median_high
 import matplotlib.figure
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
+from torch import Tensor
 
 from torchrecon.evaluation.page import Figure, data_url
 from torchrecon.mri.reconstruction import Convergence
@@ -16,6 +17,8 @@ from torchrecon.mri.scan import Scan
 INK, WARNING = "#1f5fa8", "#c2570c"
 # More than these only fill the picture, and take longer to draw.
 MOST_POINTS, MOST_CURVES = 100_000, 200
+# The end of the scale of distances. Anything this far is plainly bad.
+FARTHEST = 3
 
 
 def sampling(scan: Scan, index: int) -> Figure:
@@ -66,6 +69,27 @@ def convergence(history: Sequence[Convergence]) -> Figure | None:
     if stopped := len(runs) - len(ends):
         caption += f" {stopped} stopped at the iteration limit (orange)."
     return _figure("Convergence", axes, caption)
+
+
+def distances(matrix: Tensor, rejected: Sequence[int]) -> Figure:
+    """The distance between any two repeats, in units of the noise's."""
+    axes = _axes()
+    axes.set_facecolor("0.75")
+    shown = axes.imshow(matrix.numpy(), "Oranges", vmin=1, vmax=FARTHEST)
+    bar = axes.figure.colorbar(shown, ax=axes, extend="max", shrink=0.8)
+    bar.ax.tick_params(labelsize=9)
+    ticks = range(0, len(matrix), len(matrix) // 16 + 1)
+    axes.set(xlabel="repeat", ylabel="repeat", xticks=ticks, yticks=ticks)
+    for labels in (axes.get_xticklabels(), axes.get_yticklabels()):
+        for repeat, label in zip(ticks, labels, strict=True):
+            if repeat in rejected:
+                label.set(color=WARNING, weight="bold")
+    caption = "Between repeats, in the slice where each pair differs most. Noise alone gives 1."
+    if rejected:
+        caption += " Dropped repeats have orange numbers."
+    if matrix.isnan().any():
+        caption += " Grey pairs share no samples."
+    return _figure("Distances", axes, caption)
 
 
 def _axes() -> Axes:

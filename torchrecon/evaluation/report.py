@@ -13,7 +13,7 @@ from torchrecon.evaluation.page import Table, file_name, render, without_folders
 from torchrecon.evaluation.viewer import GREY, SIGNED, Panel, Scale, Viewer
 from torchrecon.mri.geometry import Affine, Grid
 from torchrecon.mri.image import Image
-from torchrecon.mri.methods import METHODS
+from torchrecon.mri.methods import ALL_METHODS
 from torchrecon.mri.reconstruction import Reconstruction
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.settings import RULES
@@ -38,15 +38,18 @@ def report(comparison: Comparison) -> str:
     inputs = {"scan": scan, "prior": result.prior, "reference": truth and truth.reference}
     inputs["change mask"] = truth and truth.changes
     paths = {role: each.name for role, each in inputs.items() if isinstance(each, Scan | Image)}
+    pool = result.pool
+    names = [*paths.values(), *(repeat.name for repeat in (pool.repeats if pool else ()))]
     warnings = [*result.warnings, *(w for s in comparison.scores.values() for w in s.warnings)]
-    verdict = result.verdict and without_folders(result.verdict.text, paths.values())
-    warnings = [without_folders(warning, paths.values()) for warning in dict.fromkeys(warnings)]
+    verdict = result.verdict and without_folders(result.verdict.text, names)
+    warnings = [without_folders(warning, names) for warning in dict.fromkeys(warnings)]
 
     changed = None if result.change_map is None else _most_changed(result.change_map)
     volume, index = opening = changed or (0, grid.shape[0] // 2)
     figures = [
         plots.sampling(scan, volume * scan.grid.shape[0] + index),
         plots.convergence(result.history),
+        pool and plots.distances(pool.distances(), pool.rejected),
     ]
     return render(
         "report.html",
@@ -54,6 +57,7 @@ def report(comparison: Comparison) -> str:
         files={role: file_name(path) for role, path in paths.items()},
         sampled=scan.sampled(),
         verdict=verdict,
+        repeats=[without_folders(line, names) for line in pool.summary()] if pool else [],
         motion=None if result.transform is None else _motion(result.transform, grid),
         warnings=[warning for warning in warnings if warning != verdict],
         viewer=Viewer.of(_panels(comparison), grid, opening),
@@ -81,6 +85,9 @@ def _panels(comparison: Comparison) -> list[list[Panel]]:
         ends = (f"−{CHANGE_RANGE} darker", f"+{CHANGE_RANGE} brighter")
         scale = Scale("change, in units of noise", SIGNED, -CHANGE_RANGE, CHANGE_RANGE, ends)
         top.append(Panel("change map", scale, result.change_map.data.cpu().expand(shape)))
+    if result.weights is not None:
+        scale = Scale("the cost of an edge", GREY, 0, 1, ("0", "1"))
+        top.append(Panel("weights", scale, result.weights.data.expand(shape)))
     if truth is None:
         return [top]
 
@@ -91,7 +98,7 @@ def _panels(comparison: Comparison) -> list[list[Panel]]:
     )
     scale = Scale("error, of the reference's maximum", SIGNED, -limit, limit, ends)
     errors = [Panel(f"error: {name}", scale, image, reference) for name, image in shown.items()]
-    (top if result.change_map is None else errors).append(Panel("reference", grey, reference))
+    (top if len(top) == len(errors) else errors).append(Panel("reference", grey, reference))
     return [top, errors]
 
 
@@ -118,14 +125,16 @@ def _acquisition(scan: Scan, result: Reconstruction) -> dict[str, str]:
     if grid.affine is not None:
         facts["voxel"] = " × ".join(f"{side:.3g}" for side in grid.spacing) + " mm"
     facts["coils"] = str(scan.shape[1])
-    counts = {"volumes": scan.volumes, "repeats": scan.repeats}
+    counts = {"volumes": scan.volumes, "repeats": len(result.pool.repeats) if result.pool else 1}
     facts |= {name: str(count) for name, count in counts.items() if count > 1}
     return facts | {"noise (estimated)": f"{result.noise:.3g}"}
 
 
 def _settings(result: Reconstruction) -> dict[str, str]:
     method = result.method
-    facts = {"method": f"{method}: {METHODS[method].summary}" if method in METHODS else method}
+    facts = {
+        "method": f"{method}: {ALL_METHODS[method].summary}" if method in ALL_METHODS else method
+    }
     for key, value in result.settings.items():
         name = RULES[key].flag.removeprefix("--") if key in RULES else key
         name = "iteration limit" if key == "iterations" else name

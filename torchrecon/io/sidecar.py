@@ -1,6 +1,7 @@
 """The JSON file beside an image, which says how it was made."""
 
 import json
+import math
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -13,6 +14,7 @@ import torch
 from torchrecon import __version__
 from torchrecon.io.files import writing
 from torchrecon.mri.reconstruction import Reconstruction
+from torchrecon.mri.repeats.pool import Pool
 
 FORMAT_VERSION = 1
 
@@ -33,6 +35,8 @@ def record(result: Reconstruction, inputs: Mapping[str, Any]) -> dict[str, Any]:
         "iterations": max((each.iterations or (0,))[-1] for each in result.history),
         "converged": all(each.converged for each in result.history),
         "prior": _prior(result),
+        "rejected": result.rejected,
+        "repeats": None if result.pool is None else _repeats(result.pool),
         "simulated": result.simulated,
         "warnings": list(result.warnings),
         "device": result.device,
@@ -51,6 +55,23 @@ def _prior(result: Reconstruction) -> dict[str, Any] | None:
         return None
     transform = None if result.transform is None else result.transform.round(6).tolist()
     return asdict(result.verdict) | {"transform": transform}
+
+
+def _repeats(pool: Pool) -> dict[str, Any]:
+    dropped = [
+        {
+            "repeat": j,
+            "file": pool.repeats[j].name,
+            "slices": pool.dropped_in(j),
+            "reason": pool.reason(j),
+        }
+        for j in pool.rejected
+    ]
+    distances = [
+        [None if math.isnan(each) else round(each, 2) for each in row]
+        for row in pool.distances().tolist()
+    ]
+    return {"count": len(pool.repeats), "dropped": dropped, "distances": distances}
 
 
 def write_json(content: Mapping[str, Any], path: Path) -> None:

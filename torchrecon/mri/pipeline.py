@@ -1,6 +1,7 @@
-"""From a scan to an image: check, prepare, choose, solve."""
+"""From a scan to an image: check, pool its repeats, prepare, choose, solve."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -15,14 +16,18 @@ from torchrecon.mri.prior.change import change_map
 from torchrecon.mri.prior.choice import choose
 from torchrecon.mri.prior.guide import Guide
 from torchrecon.mri.reconstruction import Convergence, Reconstruction
+from torchrecon.mri.repeats.gathering import gather
+from torchrecon.mri.repeats.pool import Pool
+from torchrecon.mri.repeats.preparation import PooledPreparation
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.settings import MethodFunction, Plan, make_plan
-from torchrecon.mri.tensors import Array
+from torchrecon.mri.tensors import Array, centred
 from torchrecon.mri.workers import Workers
+from torchrecon.sparse.joint.printed import JointSolution
 
 
 def reconstruct(
-    scan: Scan,
+    scan: Scan | Sequence[Scan],
     *,
     prior: Image | Array | None = None,
     support: Image | Array | None = None,
@@ -33,6 +38,8 @@ def reconstruct(
     nu: float | None = None,
     form: str | None = None,
     trust: float | str | None = None,
+    p: int | None = None,
+    order: int | None = None,
     iterations: int | None = None,
     device: str | torch.device = "auto",
     progress: Progress | None = None,
@@ -40,6 +47,8 @@ def reconstruct(
     """Reconstruct a scan. A setting left at `None` takes the method's default.
 
     Args:
+        scan: Several are repeats of one measurement, as are the `repeats` within one. In each
+            slice, those that disagree with the rest are dropped.
         prior: The patient's earlier scan, as it came. It is registered unless `aligned`.
         support: On the output's grid, non-zero where edges are expected.
         method: A name from docs/methods.md, or a function from `Prepared` to a `Solution`.
@@ -48,27 +57,45 @@ def reconstruct(
             norm, and whether that norm is `per-pixel` or as `printed`.
         trust: For `guided`: how far to follow the prior's values, from 0 to 1. It and `weight`
             are `auto` by default: chosen from held-out k-space, with no prior as a fallback.
+        p, order: For `vbjs`: the norm, 1 or 2, and the order of the differences that it is taken
+            of. Its `form` is `pooled`, or as `printed`.
         iterations: The most that the solver may take.
         progress: Called with a stage's name, its pieces done, and its pieces in all.
     """
     started = time.perf_counter()
     given = dict(lam=lam, weight=weight, nu=nu, form=form, trust=trust, iterations=iterations)  # noqa: C408
-    plan = make_plan(method, given, prior=prior is not None, support=support is not None)
+    repeats = gather(scan)
+    plan = make_plan(
+        method,
+        given | {"p": p, "order": order},
+        prior=prior is not None,
+        support=support is not None,
+        repeats=len(repeats) > 1,
+    )
     if aligned and prior is None:
         raise InputError("--aligned describes a prior: pass --prior too.")
     prior = None if prior is None else as_image(prior, "the prior")
     support = None if support is None else as_image(support, "the support")
     workers = Workers(choose_device(device), progress)
-    warnings = list(scan.warnings)
-    guide = Guide(Preparation(scan, workers.device), prior, support, aligned, workers, warnings)
+    prepare = preparation(repeats, workers)
+    warnings = list(prepare.scan.warnings)
+    guide = Guide(prepare, prior, support, aligned, workers, warnings)
     result = run(plan, guide, warnings)
     return replace(result, seconds=time.perf_counter() - started)
+
+
+def preparation(repeats: Sequence[Scan], workers: Workers) -> Preparation:
+    """That of a single scan, or of the repeats that agree."""
+    if len(repeats) == 1:
+        return Preparation(repeats[0], workers.device)
+    return PooledPreparation(Pool(repeats, workers), workers.device)
 
 
 @dataclass(frozen=True)
 class _Piece:
     image: Tensor
     prior: Tensor | None
+    weights: Tensor | None
     history: list[Convergence]
 
 
@@ -81,22 +108,31 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
 
     def solve(slices: range) -> _Piece:
         prepared = guide.attach(guide(slices), slices, choice.same_contrast)
+        if plan.joint:
+            assert isinstance(prepare, PooledPreparation)
+            prepared = prepare.with_repeats(prepared, slices.start)
         solution = choice.plan.run(prepared)
         prior = None if prepared.prior is None else prepare.restore(prepared.prior, slices).abs()
-        return _Piece(prepare.restore(solution.x, slices), prior, Convergence.of_each(solution))
+        weights = _weight_map(solution, scan) if isinstance(solution, JointSolution) else None
+        image = prepare.restore(solution.x, slices)
+        return _Piece(image, prior, weights, Convergence.of_each(solution))
 
-    def gather(parts: list[Tensor], name: str) -> Image:
+    def joined(parts: list[Tensor], name: str) -> Image:
         voxels = torch.cat(parts).unflatten(0, (scan.volumes, -1))
         return Image(voxels, scan.affine, space=scan.space, name=name)
 
-    pieces = workers.map(solve, chunks(scan, workers.device), "Reconstructing")
-    image = gather([piece.image for piece in pieces], "the reconstruction")
+    # A joint method's batch is the repeats of one slice.
+    singly = [range(index, index + 1) for index in range(len(scan))]
+    runs = singly if plan.joint else chunks(scan, workers.device)
+    pieces = workers.map(solve, runs, "Reconstructing")
+    weights = [piece.weights for piece in pieces if piece.weights is not None]
+    image = joined([piece.image for piece in pieces], "the reconstruction")
     prior = changes = None
     if guide.placed is not None:
-        prior = gather([p.prior for p in pieces if p.prior is not None], guide.prior_name)
+        prior = joined([p.prior for p in pieces if p.prior is not None], guide.prior_name)
         new, old = (each.reshape(-1, *scan.grid.shape) for each in (image.magnitude, prior.data))
         maps = [change_map(x, p, guide.placed.covered) for x, p in zip(new, old, strict=True)]
-        changes = gather(maps, "the change map")
+        changes = joined(maps, "the change map")
     return Reconstruction(
         image=image,
         method=choice.plan.name,
@@ -111,4 +147,12 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
         prior=prior,
         transform=None if guide.placed is None else guide.placed.transform,
         change_map=changes,
+        pool=prepare.pool if isinstance(prepare, PooledPreparation) else None,
+        weights=joined(weights, "the weights") if weights else None,
     )
+
+
+def _weight_map(solution: JointSolution, scan: Scan) -> Tensor:
+    """`[1, H, W]`: the first set's weights, averaged over the two directions."""
+    weights = centred(solution.weights[:, 0].mean(-3), scan.size).cpu()
+    return weights / weights.max().clamp_min(1)

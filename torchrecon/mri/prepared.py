@@ -31,6 +31,8 @@ class Prepared:
         prior: The earlier scan's magnitude on the same grid and scale, `[slice, set, H, W]`.
         support: True where an edge is expected, along `H` and along `W`: `[slice, 1, 2, H, W]`.
         start: A first pass without the prior, where one has been made already.
+        repeats: For joint methods, which get one slice at a time: the agreeing repeats that
+            `kspace` is the mean of, `[repeat, coil, ...]`. One with a gap has the mean there.
     """
 
     encoding: Encoding
@@ -39,6 +41,7 @@ class Prepared:
     prior: Tensor | None = None
     support: Tensor | None = None
     start: Tensor | None = None
+    repeats: Tensor | None = None
 
     @property
     def level(self) -> float:
@@ -64,4 +67,5 @@ class Prepared:
         start = self.zero_filled() if start is None else start
         stop = Stop(iterations, NOISELESS_TOLERANCE if self.noiseless else TOLERANCE, every=3)
         like = start.x if isinstance(start, Solution) else start
-        return admm(*self.pose(terms, like), start=start, stop=stop)
+        # Repeats share one encoding, and so one linear system.
+        return admm(*self.pose(terms, like[: len(self.encoding.mask)]), start=start, stop=stop)

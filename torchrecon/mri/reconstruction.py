@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from torchrecon.mri.geometry import Affine
 from torchrecon.mri.image import Image
+from torchrecon.mri.repeats.pool import Pool
 from torchrecon.solvers import Solution
 
 
@@ -62,6 +63,8 @@ class Reconstruction:
         prior: The prior on the image's grid, at the image's brightness.
         transform: From the scan's world to the prior's: 4×4, rigid, in millimetres.
         change_map: Image less prior, in units of that difference's own noise.
+        pool: With repeats: which were dropped, where and why, their distances, and their mean.
+        weights: For `vbjs`: what an edge cost at each voxel, up to 1 for the dearest.
     """
 
     image: Image
@@ -77,3 +80,10 @@ class Reconstruction:
     prior: Image | None = None
     transform: Affine | None = None
     change_map: Image | None = None
+    pool: Pool | None = None
+    weights: Image | None = None
+
+    @property
+    def rejected(self) -> list[int]:
+        """The repeats, counted from 0, that were dropped in any slice."""
+        return [] if self.pool is None else self.pool.rejected

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from torchrecon.errors import InputError
-from torchrecon.mri.methods import METHODS, NO_PRIOR, Method
+from torchrecon.mri.methods import ALL_METHODS, JOINT_METHODS, NO_PRIOR, Method
 from torchrecon.mri.prepared import Prepared
 from torchrecon.solvers import Solution
 
@@ -33,11 +33,14 @@ RULES = {
     "weight": Rule("--weight", "auto, or from 0 to 1", lambda v: v == "auto" or _share(v)),
     "nu": Rule("--nu", "from 0 to 1", _share),
     "form": Rule("--form", "per-pixel or printed", lambda v: v in ("per-pixel", "printed")),
+    "p": Rule("--p", "1 or 2", lambda v: v in (1, 2)),
+    "order": Rule("--order", "from 0 to 8", lambda v: isinstance(v, Integral) and v in range(9)),
     "trust": Rule("--trust", "auto, or from 0 to 1", lambda v: v == "auto" or _share(v)),
     "iterations": Rule(
         "--iterations", "1 or more", lambda v: isinstance(v, Integral) and int(v) >= 1
     ),
 }
+JOINT_FORM = Rule("--form", "pooled or printed", lambda v: v in ("pooled", "printed"))
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,11 @@ class Plan:
     def run(self, scan: Prepared) -> Solution:
         scan = scan if self.aided else replace(scan, prior=None, support=None)
         return self.method.load()(scan, **self.settings)
+
+    @property
+    def joint(self) -> bool:
+        """Whether it reads each repeat, and not only their mean."""
+        return self.method in JOINT_METHODS.values()
 
     @property
     def takes_values(self) -> bool:
@@ -80,34 +88,42 @@ class Plan:
 
 
 def make_plan(
-    method: str | MethodFunction, given: Mapping[str, Any], *, prior: bool, support: bool
+    method: str | MethodFunction,
+    given: Mapping[str, Any],
+    *,
+    prior: bool,
+    support: bool,
+    repeats: bool = False,
 ) -> Plan:
     """Check a request, and fill in the defaults. Whatever the method would ignore is an error."""
     given = {key: value for key, value in given.items() if value is not None}
     if prior and support:
         raise InputError("give either --prior or --support, not both.")
     if method == "auto":
-        method = "guided" if prior else "l1-l2" if support else NO_PRIOR
+        method = "guided" if prior else "l1-l2" if support else "vbjs" if repeats else NO_PRIOR
     if callable(method):
         name = getattr(method, "__name__", "custom")
         entry = Method(method, "", uses=("prior", "support"))
-    elif method in METHODS:
-        name, entry = method, METHODS[method]
+    elif method in ALL_METHODS:
+        name, entry = method, ALL_METHODS[method]
     else:
-        raise InputError(f"unknown method '{method}': use one of auto, {', '.join(METHODS)}.")
+        raise InputError(f"unknown method '{method}': use one of auto, {', '.join(ALL_METHODS)}.")
 
     if (prior and not entry.uses) or (support and "support" not in entry.uses):
         flag = "--prior" if prior else "--support"
         raise InputError(f"method {name} would ignore {flag}: leave it out, or use --method auto.")
     if entry.uses == ("prior",) and not prior:
         raise InputError(f"method {name} needs an earlier scan: pass --prior.")
+    joint = entry in JOINT_METHODS.values()
+    if joint and not repeats:
+        raise InputError(f"method {name} needs repeats: give several scans, or use --method auto.")
     if "weight" in given and "support" in entry.uses and not (prior or support):
         raise InputError("--weight applies on a support: pass --prior or --support too.")
 
     parameters = list(inspect.signature(entry.load()).parameters.values())[1:]
     defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
     for key, value in given.items():
-        rule = RULES[key]
+        rule = JOINT_FORM if joint and key == "form" else RULES[key]
         if key not in (p.name for p in parameters):
             raise InputError(f"method {name} would ignore {rule.flag}: leave it out.")
         if not rule.holds(value):

@@ -1,5 +1,6 @@
 """K-space computed from an image."""
 
+import cmath
 import math
 
 import numpy as np
@@ -7,17 +8,17 @@ import torch
 from torch import Tensor
 
 from torchrecon.errors import InputError
-from torchrecon.mri import patterns
+from torchrecon.mri import faults, patterns
 from torchrecon.mri.coils.ring import ring_of_coils
 from torchrecon.mri.geometry import moved
 from torchrecon.mri.image import Image, as_image
-from torchrecon.mri.scan import Scan
+from torchrecon.mri.scan import OnDisk, Scan
 from torchrecon.mri.tensors import Array
 from torchrecon.operators import NUFFT, Fourier
 
 PATTERNS = ("radial", "cartesian", "poisson", "spokes", "golden")
 OFF_GRID = ("spokes", "golden")
-MOST_COILS = 128
+MOST_COILS = MOST_REPEATS = 128
 DEFAULT_ACCEL = 4.0
 
 
@@ -31,6 +32,8 @@ def simulate(
     noise: float = 0.0,
     coils: int = 1,
     phase: bool = False,
+    repeats: int = 1,
+    bad: int = 0,
     slices: slice | None = None,
     seed: int = 0,
 ) -> Scan:
@@ -44,7 +47,10 @@ def simulate(
             whole image's maximum.
         coils: How many loops lie around the object. The root sum of squares of what they see is
             the image. Each has its own noise, and the scan does not carry their maps.
-        phase: Give the image a smooth random phase, as real ones have.
+        phase: Give the image a smooth random phase, as real ones have, and each repeat a global
+            phase of its own.
+        repeats: How often to measure, with the same pattern and fresh noise.
+        bad: How many repeats have a fault. `faults.draw(repeats, bad, seed)` says which.
         slices: Keep only these. The affine follows.
     """
     image = as_image(image, "the image")
@@ -54,6 +60,12 @@ def simulate(
         raise InputError(f"--seed must be 0 or more, not {seed}.")
     if not 1 <= coils <= MOST_COILS:
         raise InputError(f"--coils must be from 1 to {MOST_COILS}, not {coils}.")
+    if not 1 <= repeats <= MOST_REPEATS:
+        raise InputError(f"--repeats must be from 1 to {MOST_REPEATS}, not {repeats}.")
+    if not 0 <= bad < repeats:
+        raise InputError(
+            f"--bad must be 0 or more, and less than --repeats ({repeats}), not {bad}."
+        )
     kept = range(image.grid.shape[0])[slices or slice(None)]
     if not kept or kept.step != 1:
         raise InputError(
@@ -83,23 +95,40 @@ def simulate(
     transform = Fourier() if trajectory is None else NUFFT(trajectory, shape)
     maps = ring_of_coils(shape, coils) if coils > 1 else torch.ones(1, 1, 1)
     samples = shape if trajectory is None else trajectory.shape[:2]
-    kspace = torch.empty(len(voxels), coils, *samples, dtype=torch.complex64)
+    kspace = torch.empty(repeats, len(voxels), coils, *samples, dtype=torch.complex64)
     sigma = noise * float(image.magnitude.max())
-    for plane, measured in zip(voxels, kspace, strict=True):
-        measured[:] = transform(maps * plane)
-        if noise:
-            draws = noise_rng.standard_normal((*measured.shape, 2), dtype=np.float32)
-            measured += sigma * torch.view_as_complex(torch.from_numpy(draws))
+    name, kinds = f"the scan simulated from {image.name}", faults.draw(repeats, bad, seed)
+    # A scan checks its mask, and gives it a slice's shape. Nothing is read.
+    layout = OnDisk((len(voxels), coils, samples[0], samples[1]), kspace[0].__getitem__)
+    masks = Scan(layout, mask, name=name).mask if mask is not None else None
+
+    def measure(plane: Tensor) -> Tensor:
+        return transform(maps * plane)
+
+    for repeat in range(repeats):
+        turn = cmath.exp(2j * math.pi * phase_rng.uniform()) if phase and repeat else 1
+        for index, (plane, measured) in enumerate(zip(voxels, kspace[repeat], strict=True)):
+            if repeat in kinds:
+                # The same draws in each slice: a head moves as a whole.
+                rng = np.random.default_rng([seed, repeats, repeat + 1])
+                own = None if masks is None else masks.expand(len(voxels), -1, -1)[index]
+                measured[:] = turn * faults.spoiled(kinds[repeat], plane, measure, own, rng)
+            else:
+                measured[:] = turn * measure(plane)
+            if noise:
+                draws = noise_rng.standard_normal((*measured.shape, 2), dtype=np.float32)
+                measured += sigma * torch.view_as_complex(torch.from_numpy(draws))
     return Scan(
-        kspace,
-        mask,
+        kspace.flatten(0, 1),
+        masks if masks is None or masks.ndim == 2 else masks.repeat(repeats, 1, 1),
         size=shape,
         trajectory=trajectory,
         affine=moved(image.affine, (0, 0, kept.start)),
         space=image.space,
         volumes=image.volumes,
+        repeats=repeats,
         simulated=True,
-        name=f"the scan simulated from {image.name}",
+        name=name,
     )
 
 

@@ -45,3 +45,9 @@ METHODS = {
         "guided", "an earlier scan's edges and values", ("prior",), ("trust", (0.0, 0.3, 0.6))
     ),
 }
+# These need repeats, and read them from `Prepared.repeats`.
+JOINT_METHODS = {
+    "vbjs": Method("vbjs", "repeats, with weights from their variance"),
+    "l21": Method("l21", "repeats, with their edges in the same places"),
+}
+ALL_METHODS = METHODS | JOINT_METHODS

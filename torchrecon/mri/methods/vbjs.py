@@ -1,0 +1,123 @@
+"""Variance-based joint sparsity (Gelb and Scarnati 2018)."""
+
+import math
+from dataclasses import replace
+
+from torch import Tensor
+
+from torchrecon.batchwise import power
+from torchrecon.mri.methods.adaptive import CURVATURE
+from torchrecon.mri.methods.expectations import OWN_EDGES, along_edges, edges_of, empty_air
+from torchrecon.mri.prepared import RHO_PER_WEIGHT, Prepared
+from torchrecon.mri.smoothing import smooth
+from torchrecon.operators import ForwardDifference, Hessian, LinearOperator, PolynomialAnnihilation
+from torchrecon.penalties import L1, L21
+from torchrecon.solvers import Solution, Stop, Term
+from torchrecon.solvers.descent import descent
+from torchrecon.sparse.joint.agreement import closest, distance_matrix
+from torchrecon.sparse.joint.printed import JointSolution
+from torchrecon.sparse.joint.weights import edge_size, printed_weights, scaled_weights
+
+# The first reconstructions' λ, in units of one repeat's noise. They only show where edges are,
+# so they stop early: one iteration fewer costs 0.2 dB, and one more gains nothing.
+FIRST_LAM = 0.3
+FIRST_ITERATIONS = 3
+# Edges are smoothed by so many pixels. One of KNEE times the mean's noise halves its weight.
+# A lower knee lets noise pass for edges: a third of this loses 0.2 dB.
+EDGE_SIGMA = 1.0
+KNEE = 3.0
+# For p = 2: the least size that an edge counts as, in units of the noise, and the gradient at
+# which to stop. Both keep the descent short.
+SMALLEST_EDGE = 0.1
+DESCENT_TOLERANCE = 1e-3
+
+
+def vbjs(
+    scan: Prepared,
+    lam: float = 0.2,
+    p: int = 1,
+    order: int = 1,
+    form: str = "pooled",
+    iterations: int = 500,
+) -> Solution:
+    """Fit the repeats' mean under a `p`-norm of its edges, which is light where repeats show any.
+
+    Edges are polynomial annihilation of `order`. The `printed` form has the paper's weights, which
+    have no units, and fits one chosen repeat; there `lam` only sets the first reconstructions.
+    """
+    each, transform = repeats_of(scan), edge_transform(order)
+    if form == "printed":
+        return _printed(each, transform, lam, p, iterations)
+    first = _first(each, transform, FIRST_LAM, FIRST_ITERATIONS)
+    start = first.mean(0, keepdim=True)
+    size = smooth(edge_size(transform(first)), EDGE_SIGMA).clamp_min(0)
+    weights, strength = scaled_weights(size, KNEE * scan.level), lam * scan.level
+    air = empty_air(start, strength)
+    if p == 2:
+        # Parabolas that touch the l1 norms at what the first reconstructions show.
+        floor = SMALLEST_EDGE * scan.level
+        assert isinstance(air.penalty, L1)
+        on_pixels = air.penalty.weight / (power(start).sqrt() + floor)
+        on_edges = strength * weights / (size + floor)
+        solution = _smooth(scan, transform, on_edges, on_pixels, start, iterations)
+    else:
+        rho = RHO_PER_WEIGHT * strength
+        terms = [Term(L1(strength * weights), transform, rho)]
+        if order == 1:
+            # First differences also have a direction, and leave staircases unless curvature counts.
+            turned = along_edges(strength, edges_of(power(start).sqrt(), *OWN_EDGES))
+            local = weights.mean(-3, keepdim=True)
+            terms = [
+                Term(replace(turned, weight=turned.weight * local), transform, rho),
+                Term(L21(CURVATURE * strength * local), Hessian(), CURVATURE * rho),
+            ]
+        solution = scan.solve([*terms, air], iterations, start)
+    return JointSolution(**vars(solution), weights=weights, kept=tuple(range(len(first))))
+
+
+def edge_transform(order: int) -> LinearOperator:
+    """Polynomial annihilation. The forward difference is its first order, and quicker."""
+    return ForwardDifference() if order == 1 else PolynomialAnnihilation(order)
+
+
+def repeats_of(scan: Prepared) -> Prepared:
+    """A slice's repeats as a batch, with the noise of one."""
+    assert scan.repeats is not None
+    noise = scan.noise * math.sqrt(len(scan.repeats))
+    return Prepared(scan.encoding, scan.repeats, noise)
+
+
+def _first(each: Prepared, transform: LinearOperator, lam: float, iterations: int) -> Tensor:
+    """Equation 2.4."""
+    weight = lam * each.level
+    return each.solve([Term(L1(weight), transform, RHO_PER_WEIGHT * weight)], iterations).x
+
+
+def _printed(
+    each: Prepared, transform: LinearOperator, lam: float, p: int, iterations: int
+) -> Solution:
+    first = _first(each, transform, lam, iterations)
+    weights, chosen = printed_weights(transform(first)), closest(distance_matrix(first))
+    one, start = replace(each, kspace=each.kspace[chosen, None]), first[chosen, None]
+    if p == 2:
+        solution = _smooth(one, transform, weights, 0.0, start, iterations)
+    else:
+        solution = one.solve([Term(L1(weights), transform, rho=1.0)], iterations, start)
+    return JointSolution(**vars(solution), weights=weights, kept=(chosen,))
+
+
+def _smooth(
+    scan: Prepared,
+    transform: LinearOperator,
+    on_edges: Tensor,
+    on_pixels: Tensor | float,
+    start: Tensor,
+    iterations: int,
+) -> Solution:
+    """Algorithm 3."""
+
+    def system(x: Tensor) -> Tensor:
+        return scan.encoding.normal(x) + transform.adjoint(on_edges * transform(x)) + on_pixels * x
+
+    stop = Stop(iterations, DESCENT_TOLERANCE, every=3)
+    return descent(system, scan.encoding.adjoint(scan.kspace), start=start, stop=stop)

@@ -1,0 +1,125 @@
+"""The agreeing repeats of each slice, as one scan."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+from math import prod
+from statistics import median_low
+
+import torch
+from torch import Tensor
+
+from torchrecon.mri.repeats.screening import Screen
+from torchrecon.mri.scan import OnDisk, Scan, read_slices
+from torchrecon.mri.workers import Workers
+
+# Pooled slices are kept up to this many complex values, 256 MB. Beyond it they are pooled again.
+KEPT_VALUES = 2**25
+
+
+class Pool:
+    """Screens repeats slice by slice, and averages each sample over those that agree.
+
+    Attributes:
+        slices: What the screening found in each slice.
+        scan: The mean, at the global phase of each slice's first kept repeat.
+    """
+
+    def __init__(self, repeats: Sequence[Scan], workers: Workers) -> None:
+        self.repeats, first = repeats, repeats[0]
+        screen = Screen(repeats, workers.device)
+        self.slices = workers.map(screen, range(len(first)), "Comparing the repeats")
+        self.mean = lru_cache(KEPT_VALUES // prod(first.shape[1:]))(self._mean)
+        mask = torch.stack([each.counts > 0 for each in self.slices])
+        placed = next((scan for scan in repeats if scan.affine is not None), first)
+        noise = next((s.noise_samples for s in repeats if s.noise_samples is not None), None)
+        # Outer samples are measured least often, and theirs is the noise that counts.
+        averaged = median_low(_median_count(each.counts) for each in self.slices)
+        calibrated = any(scan.calibration is not None for scan in repeats)
+        others = len({scan.name for scan in repeats}) - 1
+        self.scan = placed.replace(
+            kspace=OnDisk(first.shape, self.mean),
+            mask=mask[0] if (mask == mask[0]).all() else mask,
+            maps=next((scan.maps for scan in repeats if scan.maps is not None), None),
+            noise_samples=None if noise is None else noise / averaged**0.5,
+            calibration=OnDisk(first.shape, self._reference_lines) if calibrated else None,
+            simulated=any(scan.simulated for scan in repeats),
+            name=f"{first.name} and {others} more" if others else first.name,
+            warnings=[*dict.fromkeys(w for s in repeats for w in s.warnings), *self._warnings()],
+        )
+
+    @property
+    def rejected(self) -> list[int]:
+        """The repeats, counted from 0, that were dropped in any slice."""
+        return sorted({j for each in self.slices for j in each.dropped})
+
+    def dropped_in(self, repeat: int) -> list[int]:
+        return [index for index, each in enumerate(self.slices) if repeat in each.dropped]
+
+    def reason(self, repeat: int) -> str:
+        """The commonest reason why a rejected repeat was dropped."""
+        reasons = Counter(each.dropped[repeat] for each in self.slices if repeat in each.dropped)
+        return reasons.most_common(1)[0][0]
+
+    def distances(self) -> Tensor:
+        """`[J, J]`, the largest over slices. 1 is noise alone, and NaN means nothing is shared."""
+        largest = torch.stack([each.distances for each in self.slices]).nan_to_num(-1).amax(0)
+        return largest.where(largest >= 0, torch.nan)
+
+    def summary(self) -> list[str]:
+        """A sentence for each rejected repeat, or one to say that all agree."""
+        lines = []
+        for j in self.rejected:
+            lines.append(
+                f"Repeat {j} ({self.repeats[j].name}) was dropped in {len(self.dropped_in(j))} of "
+                f"{len(self.slices)} slices: {self.reason(j)}."
+            )
+        return lines or [f"All {len(self.repeats)} repeats were used."]
+
+    def completed(self, index: int) -> Tensor:
+        """A slice's kept repeats, `[kept, coil, H, W]`, with the mean where one has a gap."""
+        mean = self.mean(index)
+        return torch.stack([torch.where(mask, own, mean) for own, mask in self._aligned(index)])
+
+    def _aligned(self, index: int) -> list[tuple[Tensor, Tensor]]:
+        found = self.slices[index]
+        read = {j: self.repeats[j].read([index]) for j in found.kept}
+        return [(found.phases[j] * own[0].cpu(), mask[0].cpu()) for j, (own, mask) in read.items()]
+
+    def _mean(self, index: int) -> Tensor:
+        total = torch.stack([own for own, _ in self._aligned(index)]).sum(0)
+        return total / self.slices[index].counts.clamp_min(1)
+
+    def _reference_lines(self, index: int) -> Tensor:
+        """Those of the first repeat that has any, and of a kept one if possible."""
+        for j in [*self.slices[index].kept, *self.slices[index].dropped]:
+            scan = self.repeats[j]
+            if scan.calibration is None:
+                continue
+            if (lines := read_slices(scan.calibration, [index], scan.name)[0]).any():
+                return lines
+        return torch.zeros(self.repeats[0].shape[1:], dtype=torch.complex64)
+
+    def _warnings(self) -> list[str]:
+        warnings = []
+        distances = self.distances().fill_diagonal_(torch.nan)
+        if alone := sum(len(each.kept) == 1 for each in self.slices):
+            warnings.append(
+                f"no two repeats agree in {alone} of {len(self.slices)} slices. The cleanest, or "
+                "else the first, was used there, and it may be a bad one."
+            )
+        if unchecked := distances.isnan().all(1).nonzero()[:, 0].tolist():
+            warnings.append(
+                f"repeats {', '.join(map(str, unchecked))} share no samples with any other, so "
+                "they were pooled without a check of their agreement or their phase."
+            )
+        if twins := (distances == 0).nonzero().tolist():
+            warnings.append(
+                f"repeats {twins[0][0]} and {twins[0][1]} are identical where both were measured, "
+                "so averaging them removes no noise."
+            )
+        return warnings
+
+
+def _median_count(counts: Tensor) -> int:
+    return int(counts[counts > 0].median()) if counts.any() else 1
