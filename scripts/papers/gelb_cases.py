@@ -49,7 +49,7 @@ class RealFourier(LinearOperator):
 
 
 def sparse_vector(
-    rng: Generator, kind: str, count: int, false: int, sparsity: int = 20, noise: float = 0.1
+    rng: Generator, kind: str, count: int, false: int, sparsity: int = 20, noise: float = 0.05
 ) -> Case:
     """Section 5.1: 100 Gaussian rows, 256 unknowns, and one more entry in each false vector."""
     heights = {

@@ -11,7 +11,7 @@ from torchrecon.sparse.joint.weights import inverse_weights, printed_weights
 from torchrecon.sparse.methods.joint import l21, vbjs
 
 
-def vectors(false, noise=0.1, dtype=torch.float64):
+def vectors(false, noise=0.05, dtype=torch.float64):
     torch.manual_seed(1)
     matrix, truth = torch.randn(40, 80, dtype=dtype), torch.zeros(80, dtype=dtype)
     truth[:6] = 1
@@ -56,10 +56,18 @@ def test_error_stays_level_with_half_false_while_that_of_l21_grows(dtype):
     assert error(l21(spoiled).x, truth) > 3 * error(l21(sound).x, truth)
 
 
-@pytest.mark.parametrize("form", ["pooled", "printed", "inverse-variance"])
+@pytest.mark.parametrize("form", ["pooled", "printed"])
 def test_noiseless_measurements_give_the_signal(form):
     truth, given = vectors(2, noise=0)
-    assert error(vbjs(given, form=form).x, truth) < (0.4 if form == "inverse-variance" else 0.01)
+    assert error(vbjs(given, form=form).x, truth) < 0.01
+
+
+def test_without_variance_the_older_weights_are_a_plain_lasso():
+    _, given = vectors(0, noise=0)
+    assert (
+        error(vbjs(given, form="inverse-variance").x, first_reconstructions(given, 10.0, 0)[0])
+        < 1e-2
+    )
 
 
 def test_pooled_form_has_no_units():
@@ -71,7 +79,9 @@ def test_pooled_form_has_no_units():
 def test_algorithm_2_reaches_the_minimum_that_the_exact_step_does():
     _, given = vectors(2)
     first = first_reconstructions(given, torch.rand(8).double(), 0)
-    exact, descended = (printed(given, first, solver=name).x for name in ("auto", "descent"))
+    exact, descended = (
+        printed(given, first, solver=name, iterations=300).x for name in ("auto", "descent")
+    )
     assert error(descended, exact) < 5e-3
 
 

@@ -8,6 +8,7 @@ from torch import Tensor
 from torchrecon.batchwise import power
 from torchrecon.mri.methods.adaptive import CURVATURE
 from torchrecon.mri.methods.expectations import OWN_EDGES, along_edges, edges_of, empty_air
+from torchrecon.mri.methods.tv import tv
 from torchrecon.mri.prepared import RHO_PER_WEIGHT, Prepared
 from torchrecon.mri.smoothing import smooth
 from torchrecon.operators import ForwardDifference, Hessian, LinearOperator, PolynomialAnnihilation
@@ -19,13 +20,13 @@ from torchrecon.sparse.joint.printed import JointSolution
 from torchrecon.sparse.joint.weights import edge_size, printed_weights, scaled_weights
 
 # The first reconstructions' λ, in units of one repeat's noise. They only show where edges are,
-# so they stop early: one iteration fewer costs 0.2 dB, and one more gains nothing.
+# so they take few iterations, from a start that takes few on the mean. More gain nothing.
 FIRST_LAM = 0.3
-FIRST_ITERATIONS = 3
+FIRST_ITERATIONS, SHARED_ITERATIONS = 2, 6
 # Edges are smoothed by so many pixels. One of KNEE times the mean's noise halves its weight.
-# A lower knee lets noise pass for edges: a third of this loses 0.2 dB.
+# With little noise the knee stays at a share of bright tissue, or all anatomy would go unpenalised.
 EDGE_SIGMA = 1.0
-KNEE = 3.0
+KNEE, LOWEST_KNEE = 5.0, 0.15
 # For p = 2: the least size that an edge counts as, in units of the noise, and the gradient at
 # which to stop. Both keep the descent short.
 SMALLEST_EDGE = 0.1
@@ -48,10 +49,12 @@ def vbjs(
     each, transform = repeats_of(scan), edge_transform(order)
     if form == "printed":
         return _printed(each, transform, lam, p, iterations)
-    first = _first(each, transform, FIRST_LAM, FIRST_ITERATIONS)
-    start = first.mean(0, keepdim=True)
+    start = tv(scan, iterations=SHARED_ITERATIONS).x
+    first = _first(
+        each, transform, FIRST_LAM, FIRST_ITERATIONS, start.expand(len(each.kspace), -1, -1, -1)
+    )
     size = smooth(edge_size(transform(first)), EDGE_SIGMA).clamp_min(0)
-    weights, strength = scaled_weights(size, KNEE * scan.level), lam * scan.level
+    weights, strength = scaled_weights(size, max(KNEE * scan.level, LOWEST_KNEE)), lam * scan.level
     air = empty_air(start, strength)
     if p == 2:
         # Parabolas that touch the l1 norms at what the first reconstructions show.
@@ -87,10 +90,16 @@ def repeats_of(scan: Prepared) -> Prepared:
     return Prepared(scan.encoding, scan.repeats, noise)
 
 
-def _first(each: Prepared, transform: LinearOperator, lam: float, iterations: int) -> Tensor:
+def _first(
+    each: Prepared,
+    transform: LinearOperator,
+    lam: float,
+    iterations: int,
+    start: Tensor | None = None,
+) -> Tensor:
     """Equation 2.4."""
     weight = lam * each.level
-    return each.solve([Term(L1(weight), transform, RHO_PER_WEIGHT * weight)], iterations).x
+    return each.solve([Term(L1(weight), transform, RHO_PER_WEIGHT * weight)], iterations, start).x
 
 
 def _printed(

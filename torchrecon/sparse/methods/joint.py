@@ -79,12 +79,12 @@ def vbjs(
 
 
 def l21(
-    measurements: Measurements, order: int = 0, lam: float = 0.1, iterations: int = 2000
+    measurements: Measurements, order: int = 0, lam: float = 0.5, iterations: int = 2000
 ) -> Solution:
     """The mean of the signals that minimise `½ Σ ‖A x_j - y_j‖² + λ ‖L X‖₂,₁` (eq. 2.6).
 
     `lam` is in units of the noise of the measurements' sum. The paper fits the data exactly,
-    which a small one comes close to.
+    which does worse on noisy data.
     """
     noise = Survey.of(measurements, order).noise
     strength = lam * noise * measurements.gain
