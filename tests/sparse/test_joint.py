@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
@@ -107,3 +108,15 @@ def test_images_under_different_masks_beat_the_best_single_one(p):
 def test_a_pool_of_different_operators_has_its_adjoint():
     truth, given = pictures()
     assert_adjoint(given.pooled([1, 4]).operator, torch.randn_like(truth[None]))
+
+
+def test_command_takes_a_column_for_each_measurement(cli):
+    truth, given = vectors(false=3)
+    np.save("a.npy", given.operator.matrix)
+    np.save("y.npy", given.data.T)
+    assert "columns 3, 4, 5, 6, 7," in cli("solve a.npy y.npy -o x.npy --method vbjs --p 2").err
+    cli("solve a.npy y.npy -o joint.npy --method l21")
+    assert error(np.load("x.npy"), truth) < 0.03 < error(np.load("joint.npy"), truth) < 0.5
+    assert "1 or 2" in cli.refuses("solve a.npy y.npy -o z.npy --method vbjs --p 0.5")
+    np.save("one.npy", given.data[0])
+    assert "one.npy holds one" in cli.refuses("solve a.npy one.npy -o z.npy --method vbjs")

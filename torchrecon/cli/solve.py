@@ -12,12 +12,12 @@ from torchrecon import sparse
 from torchrecon.cli import console, options
 from torchrecon.cli.options import option
 from torchrecon.errors import InputError
-from torchrecon.sparse.methods import METHODS
+from torchrecon.sparse.methods import ALL_METHODS
 
 if TYPE_CHECKING:
     import numpy as np
 
-_METHODS = "; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
+_METHODS = "; ".join(f"{name}: {method.summary}" for name, method in ALL_METHODS.items())
 
 
 def _tuning(metavar: str, help: str, *flags: str) -> Any:
@@ -44,7 +44,16 @@ def solve(
         _tuning("L", "Share of max |A'b|: 1e-6 by default, about 0.01 for noisy data.", "--lambda"),
     ] = None,
     nu: Annotated[float | None, _tuning("NU", "l1-l2: the share of l2, 0 to 1.", "--nu")] = None,
-    p: Annotated[float | None, _tuning("P", "irls: the exponent, 0 to 1.", "--p")] = None,
+    p: Annotated[
+        float | None, _tuning("P", "irls: the exponent, 0 to 1. vbjs: the norm, 1 or 2.", "--p")
+    ] = None,
+    order: Annotated[
+        int | None,
+        _tuning("M", "vbjs, l21: 0 (default) for a sparse x, or the order of its edges."),
+    ] = None,
+    form: Annotated[
+        str | None, _tuning("NAME", "vbjs: pooled, printed or inverse-variance.")
+    ] = None,
     step: Annotated[str | None, _tuning("NAME", "iht, ihwt: normalised or unit.")] = None,
     projection: Annotated[str | None, _tuning("NAME", "ihwt: surrogate or exact.")] = None,
     weighting: Annotated[
@@ -56,6 +65,7 @@ def solve(
 ) -> None:
     """Find a sparse x with MATRIX x = DATA."""
     from torchrecon.io import delimited, formats, npy
+    from torchrecon.sparse.joint.printed import JointSolution
 
     files = {"matrix": matrix, "data": data, "support": support, "weights": weights}
     if output.suffix.lower() not in (".npy", *delimited.EXTENSIONS):
@@ -75,6 +85,8 @@ def solve(
         lam=lam,
         nu=nu,
         p=p,
+        order=order,
+        form=form,
         step=step,
         projection=projection,
         weighting=weighting,
@@ -86,6 +98,8 @@ def solve(
     if late := int((~result.converged).sum()):
         which = f" on {late} of {len(result.converged)} columns" if result.x.ndim > 1 else ""
         console.warn([f"{method} did not converge{which}: raise --iterations, or change --method."])
+    if isinstance(result, JointSolution):
+        console.say(f"Used columns {', '.join(map(str, result.kept))}, counted from 0.")
     write = npy.write_array if output.suffix.lower() == ".npy" else delimited.write_numbers
     write(result.x.cpu().numpy().T, output)
     console.say(f"Wrote {output}: {method}, {int(result.iterations.max())} iterations.")

@@ -4,6 +4,7 @@ from torchrecon.solvers.admm import admm
 from torchrecon.solvers.cg import cg, least_squares
 from torchrecon.solvers.convergence import Callback, DivergenceError, Record, Solution, Stop
 from torchrecon.solvers.dca import dca
+from torchrecon.solvers.descent import DescentStep, descent
 from torchrecon.solvers.interior_point import interior_point
 from torchrecon.solvers.linear_steps import (
     CGStep,
@@ -18,6 +19,7 @@ __all__ = [
     "CGStep",
     "Callback",
     "CholeskyStep",
+    "DescentStep",
     "DivergenceError",
     "FourierStep",
     "LinearStep",
@@ -30,6 +32,7 @@ __all__ = [
     "admm",
     "cg",
     "dca",
+    "descent",
     "interior_point",
     "least_squares",
 ]

@@ -14,7 +14,8 @@ from torchrecon.operators import LinearOperator, Matrix
 from torchrecon.solvers import Record, Solution
 from torchrecon.solvers.dwindling import take
 from torchrecon.sparse.inputs import Array, as_double, as_support, as_weights
-from torchrecon.sparse.methods import METHODS
+from torchrecon.sparse.joint.measurements import Measurements
+from torchrecon.sparse.methods import JOINT_METHODS, METHODS
 from torchrecon.sparse.settings import check_settings
 from torchrecon.sparse.system import System
 
@@ -46,6 +47,8 @@ def solve(
     `[batch, m]`. `x` is then `[n]` or `[batch, n]`, in double precision. With an operator in the
     matrix's place, `data` is `[batch, ...]` and `x` has the shape of the operator's input.
 
+    `vbjs` and `l21` take the batch as measurements of one signal, and `x` is that signal.
+
     `settings` are the keyword arguments of the method's function. `weights` has one for each
     entry. In its place a `support` (zero-based indices or a mask) gets `weight`, and the other
     entries 1. Weights and masks may differ from problem to problem.
@@ -65,6 +68,14 @@ def solve(
     operator = _operator(matrix, measured, names)
     like = _unknowns(operator, measured, names)
 
+    if method in JOINT_METHODS:
+        if len(measured) < 2:
+            raise InputError(
+                f"{names['data']} holds one measurement, and {method} needs several: "
+                "add the others, or use --method l1."
+            )
+        solution = JOINT_METHODS[method].load()(Measurements(operator, measured), **settings)
+        return replace(solution, x=solution.x[0], state=())
     if "weights" in settings:
         settings["weights"] = as_weights(settings["weights"], names["weights"], like)
     if "support" in settings:

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from torchrecon.errors import InputError
-from torchrecon.sparse.methods import METHODS
+from torchrecon.sparse.methods import ALL_METHODS, JOINT_METHODS
 
 Rule = tuple[str, Callable[[Any], bool]]
 """What a setting must be, in words and as a test."""
@@ -44,13 +44,18 @@ RULES = {
         lambda v: v in ("inverse", "exp", "tanh") or _SHARE[1](v),
     ),
 }
+JOINT_RULES = RULES | {
+    "p": ("1 or 2", lambda v: v in (1, 2)),
+    "order": ("a whole number from 0 to 8", lambda v: isinstance(v, Integral) and v in range(9)),
+    "form": _one_of("pooled", "printed", "inverse-variance"),
+}
 
 
 def check_settings(method: str, given: Mapping[str, Any]) -> None:
     """Refuse settings that are impossible or missing, or that the method would ignore."""
-    if method not in METHODS:
-        raise InputError(f"unknown method '{method}': use one of {', '.join(METHODS)}.")
-    parameters = list(inspect.signature(METHODS[method].load()).parameters.values())[1:]
+    if method not in ALL_METHODS:
+        raise InputError(f"unknown method '{method}': use one of {', '.join(ALL_METHODS)}.")
+    parameters = list(inspect.signature(ALL_METHODS[method].load()).parameters.values())[1:]
     taken = {parameter.name for parameter in parameters}
     # A support stands for weights, but only where they are a penalty's, which is optional.
     if any(p.name == "weights" and p.default is not p.empty for p in parameters):
@@ -59,11 +64,12 @@ def check_settings(method: str, given: Mapping[str, Any]) -> None:
             raise InputError("give either --support or --weights, not both.")
         if "weight" in given and "support" not in given:
             raise InputError("--weight applies on a support: pass --support too.")
+    rules = JOINT_RULES if method in JOINT_METHODS else RULES
     for key, value in given.items():
         if key not in taken:
             raise InputError(f"method {method} would ignore {_flag(key)}: leave it out.")
-        if key in RULES and not RULES[key][1](value):
-            raise InputError(f"{_flag(key)} must be {RULES[key][0]}, not {value}.")
+        if key in rules and not rules[key][1](value):
+            raise InputError(f"{_flag(key)} must be {rules[key][0]}, not {value}.")
     if missing := [p.name for p in parameters if p.default is p.empty and p.name not in given]:
         raise InputError(f"method {method} needs {' and '.join(map(_flag, missing))}.")
 

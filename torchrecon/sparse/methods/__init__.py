@@ -39,3 +39,9 @@ METHODS = {
     "cosamp": Method("greedy", "cosamp", "compressive sampling matching pursuit"),
     "omp": Method("greedy", "omp", "orthogonal matching pursuit"),
 }
+# These take `Measurements` of one signal in a `System`'s place, and return that one signal.
+JOINT_METHODS = {
+    "vbjs": Method("joint", "vbjs", "one signal from all columns, without the false ones"),
+    "l21": Method("joint", "l21", "one signal from all columns, by the l2,1 norm"),
+}
+ALL_METHODS = METHODS | JOINT_METHODS
