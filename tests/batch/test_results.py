@@ -4,10 +4,13 @@ import subprocess
 
 import numpy as np
 import pytest
+import torch
 
 import torchrecon as tr
 from torchrecon.batch import trial
 from torchrecon.batch.run import run_batch
+from torchrecon.mri import pipeline
+from torchrecon.mri.methods import tv
 from torchrecon.mri.prior import guide
 
 pytestmark = pytest.mark.usefixtures("no_reports")
@@ -17,14 +20,14 @@ EARLIER, LATER = (f"bids/sub-01/ses-{n}/anat/sub-01_ses-{n}_T1w.nii.gz" for n in
 def test_images_and_scores_are_the_single_commands(cli, follow_up, table, tmp_path):
     sampling = "--lines 14 --noise 0.01 --phase --seed 3 --slices 1:3"
     cli("batch bids -o out --method tv,guided --trust 0.3 --iterations 10 --change-maps", sampling)
-    tv, guided = table(tmp_path / "out")
+    plain, guided = table(tmp_path / "out")
     cli("simulate", LATER, "-o scan.h5", sampling)
     cli("recon scan.h5 -o tv.nii.gz --method tv --iterations 10")
     printed = cli(
         f"recon scan.h5 -o guided.nii.gz --prior {EARLIER} --reference {LATER}",
         "--trust 0.3 --iterations 10 --change-map map.nii.gz",
     ).out
-    for row in (tv, guided):
+    for row in (plain, guided):
         single = tmp_path / f"{row['method']}.nii.gz"
         assert (tmp_path / "out" / row["output"]).read_bytes() == single.read_bytes()
         scores = json.loads(cli("evaluate", single, "--json --reference", LATER).out)
@@ -33,22 +36,15 @@ def test_images_and_scores_are_the_single_commands(cli, follow_up, table, tmp_pa
     assert written.read_bytes() == (tmp_path / "map.nii.gz").read_bytes()
     lines = {line.split("  ")[0]: line.split() for line in printed.splitlines()}
     assert f"{float(guided['change_kept']):.3f}" in lines["result"]
-    assert f"{float(tv['no_prior_psnr']):.2f}" in lines["no prior"]
-    assert f"{float(tv['copy_of_prior_psnr']):.2f}" in lines["copy of the prior"]
-
-    # A method without a prior is scored beside the same copy, whatever else was run.
-    (alone,) = run_batch(
-        follow_up, "alone", method="tv", iterations=10, lines=14, noise=0.01, phase=True, seed=3,
-        slices=slice(1, 3),
-    )  # fmt: skip
-    assert alone.change_kept == float(tv["change_kept"]) > 0
+    assert f"{float(plain['no_prior_psnr']):.2f}" in lines["no prior"]
+    assert f"{float(plain['copy_of_prior_psnr']):.2f}" in lines["copy of the prior"]
 
 
-def test_methods_share_simulation_registration_and_baselines(
+def test_methods_share_all_they_can_and_give_what_they_give_alone(
     follow_up, tmp_path, runs, monkeypatch
 ):
-    calls = []
-    for module, name in ((trial, "simulate"), (trial, "Preparation"), (guide, "place")):
+    calls, steps = [], {"simulate": trial, "preparation": pipeline, "place": guide, "tv": tv}
+    for name, module in steps.items():
 
         def spy(*args, name=name, real=getattr(module, name), **kwargs):  # noqa: B008
             calls.append(name)
@@ -60,8 +56,17 @@ def test_methods_share_simulation_registration_and_baselines(
         follow_up, tmp_path / "out", method=methods, weight=0.2, trust=0.3, aligned=True
     )
     assert [(row.method, row.status) for row in rows] == [(method, "ok") for method in methods]
-    assert calls == ["simulate", "Preparation", "place"]
+    assert calls == [*steps]
     assert sorted(method for _, method in runs) == sorted(methods)
+    scan, prior = tr.simulate(tr.read_image(tmp_path / LATER)), tr.read_image(tmp_path / EARLIER)
+    alone = tr.reconstruct(scan), tr.reconstruct(scan, prior=prior, trust=0.3, aligned=True)
+    for row, result in zip(rows[1::2], alone, strict=True):
+        written = tr.read_image(tmp_path / "out" / row.output)
+        assert torch.equal(written.data, result.image.magnitude)
+
+    # A method without a prior is scored beside the same copy, whatever else was run.
+    (lone,) = run_batch(follow_up, tmp_path / "lone", method="zero-filled", aligned=True)
+    assert lone.change_kept == rows[0].change_kept > 0
 
 
 @pytest.mark.skipif(not shutil.which("bids-validator-deno"), reason="needs bids-validator-deno")
@@ -97,6 +102,20 @@ def test_raw_scans_stay_as_they_are_and_only_images_count_as_simulated(images, t
     assert rows[2].acceleration > rows[3].acceleration
     sidecars = [tmp_path / "out" / row.output.replace(".nii.gz", ".json") for row in rows]
     assert [json.loads(path.read_text())["simulated"] for path in sidecars[1:3]] == [False, True]
+
+
+def test_repeats_give_what_recon_gives_whether_simulated_or_stored(cli, images, table, tmp_path):
+    images(1)
+    sampling, settings = "--lines 12 --noise 0.01 --repeats 4 --bad 1", "--p 2 --iterations 10"
+    cli("simulate study/0.nii.gz -o study/stored.h5", sampling)
+    cli("recon study/stored.h5 -o single.nii.gz", settings)
+    cli("batch study -o out --method auto,zero-filled", sampling, settings)
+    rows = table(tmp_path / "out")
+    assert [row["method_run"] for row in rows] == ["vbjs", "zero-filled"] * 2
+    dropped = tr.reconstruct(tr.read_scan("study/stored.h5"), method="zero-filled").rejected
+    assert [row["dropped_repeats"] for row in rows] == [str(*dropped)] * 4 != [""] * 4
+    written = {(tmp_path / "out" / row["output"]).read_bytes() for row in rows[::2]}
+    assert written == {(tmp_path / "single.nii.gz").read_bytes()}
 
 
 def test_slices_of_bare_arrays_are_scored_and_a_missing_prior_is_skipped(head, tmp_path):
@@ -147,6 +166,8 @@ def test_dry_run_lists_cases_with_priors_and_writes_nothing(cli, follow_up, tmp_
         ("-o out --method tv,nope", "unknown method 'nope'"),
         ("-o out --method guided", "no case has one"),
         ("-o out --method tv,wavelet --nu 0.5", "would ignore --nu"),
+        ("-o out --method vbjs", "pass --repeats"),
+        ("-o out --p 2", "would ignore --p"),
         ("-o out --lambda -1", "--lambda must be above 0"),
         ("-o out --lines 20,x", "--lines takes numbers"),
         ("-o out --lines 20,0", "--lines must be 1 or more"),

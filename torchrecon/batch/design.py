@@ -12,7 +12,7 @@ from torchrecon.batch.case import Case
 from torchrecon.batch.job import Job
 from torchrecon.errors import InputError
 from torchrecon.io.formats import read_array, read_mask
-from torchrecon.mri.methods import METHODS
+from torchrecon.mri.methods import ALL_METHODS, JOINT_METHODS
 from torchrecon.mri.settings import RULES, Plan, make_plan
 from torchrecon.mri.simulation import DEFAULT_ACCEL, simulate
 
@@ -67,30 +67,32 @@ class Design:
                     yield Job(case, f"{key}{value:.15g}", case.files, options, methods, flags)
 
     def _settings(self, method: str, case: Case) -> dict[str, Any]:
-        """Those that this method takes for this case."""
-        if not applies(method, case):
-            return {}
-        plan = plan_for(method, {}, case)
-        aided = bool(case.files.keys() & {"prior", "support"})
-        return {
-            key: value
-            for key, value in self.settings.items()
-            if key in plan.settings and (aided or key != "weight")
-        }
+        """Those that this method may take for this case."""
+        plans = self._plans(method, case) if applies(method, case) else []
+        return {key: value for plan in plans for key, value in plan.given.items()}
+
+    def _plans(self, method: str, case: Case) -> list[Plan]:
+        """Whether a raw scan has repeats, and so what `auto` is, shows only once it is read."""
+        if method in JOINT_METHODS:
+            return [plan_for(method, self.settings, case, repeats=True)]
+        possible = ["repeats" in self.simulation] if case.simulated else [False, True]
+        return [plan_for(method, self.settings, case, repeats) for repeats in possible]
 
     def _check_methods(self, cases: Sequence[Case]) -> None:
         kinds = {frozenset(case.files): case for case in cases}.values()
+        single = "repeats" not in self.simulation and all(case.simulated for case in kinds)
         used = set[str]()
         for method in self.methods:
-            if method != "auto" and method not in METHODS:
-                make_plan(method, {}, prior=False, support=False)
-            if not (fitting := [case for case in kinds if applies(method, case)]):
+            if method != "auto" and method not in ALL_METHODS:
+                make_plan(method, {}, prior=False, support=False)  # It words the refusal.
+            if method in JOINT_METHODS and single:
+                raise InputError(f"method {method} needs repeats: pass --repeats too.")
+            if not any(applies(method, case) for case in kinds):
                 raise InputError(
                     f"method {method} needs an earlier scan, and no case has one: use a BIDS data "
                     "set with sessions, or a manifest with a column prior."
                 )
-            for case in fitting:
-                used |= plan_for(method, self._settings(method, case), case).given.keys()
+            used.update(*(self._settings(method, case) for case in kinds))
         if unused := [RULES[key].flag for key in self.settings if key not in used]:
             raise InputError(f"{', '.join(self.methods)} would ignore {unused[0]}: leave it out.")
         if not any("prior" in case.files for case in kinds):
@@ -118,18 +120,23 @@ class Design:
 
 def applies(method: str, case: Case) -> bool:
     """Whether the case has the prior that the method may need."""
-    return method == "auto" or METHODS[method].uses != ("prior",) or "prior" in case.files
+    return method == "auto" or ALL_METHODS[method].uses != ("prior",) or "prior" in case.files
 
 
 def aids(method: str, case: Case) -> dict[str, bool]:
     """Which of the case's prior and support the method is given."""
-    uses = ("prior", "support") if method == "auto" else METHODS[method].uses
+    uses = ("prior", "support") if method == "auto" else ALL_METHODS[method].uses
     prior = "prior" in case.files and bool(uses)
     return {"prior": prior, "support": not prior and "support" in case.files and "support" in uses}
 
 
-def plan_for(method: str, settings: Mapping[str, Any], case: Case) -> Plan:
-    return make_plan(method, settings, **aids(method, case))
+def plan_for(method: str, settings: Mapping[str, Any], case: Case, repeats: bool) -> Plan:
+    """The method with those of the settings that it takes."""
+    known = aids(method, case)
+    taken = {*make_plan(method, {}, **known, repeats=repeats).settings}
+    taken -= set() if any(known.values()) else {"weight"}
+    given = {key: value for key, value in settings.items() if key in taken}
+    return make_plan(method, given, **known, repeats=repeats)
 
 
 def _several(value: Any) -> list[Any]:

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple, fields
+from os.path import realpath
 from pathlib import Path
 
 from torchrecon.batch import bids
@@ -24,7 +25,7 @@ def check_folder(folder: Path, dataset: Path, jobs: Sequence[Job]) -> None:
     """Refuse to replace an input, or a file that no run has written."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file: name a folder for the output.")
-    if folder.resolve() == dataset.resolve():
+    if realpath(folder) == realpath(dataset):
         raise InputError(f"{folder} is the data set: name another folder, which may be inside it.")
     results = (Outputs.of(job.case, job.sampling, name) for job in jobs for name in job.methods)
     names = [TABLE, SUMMARY, *(name for result in results for name in astuple(result))]
@@ -34,9 +35,9 @@ def check_folder(folder: Path, dataset: Path, jobs: Sequence[Job]) -> None:
             if path.exists():
                 raise InputError(f"{path} is not from an earlier run: choose another folder.")
     files = {dataset, *(path for job in jobs for path in job.files.values())}
-    inputs = {path.resolve() for path in files}
+    inputs = {realpath(path) for path in files}
     for path in present:
-        if path.resolve() in inputs:
+        if realpath(path) in inputs:
             raise InputError(f"{path} is also an input: choose another folder for the output.")
 
 

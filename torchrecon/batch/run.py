@@ -7,6 +7,7 @@ import time
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from os.path import realpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -109,8 +110,8 @@ def plan_batch(
     design = Design.of(method, options)
     cases = find_cases(dataset, subjects=subjects, suffixes=suffixes)
     # A mask or maps may lie among the scans of a plain folder.
-    shared = {path.resolve() for path in design.files.values()}
-    cases = [c for c in cases if "scan" not in c.files or c.files["scan"].resolve() not in shared]
+    shared = {realpath(path) for path in design.files.values()}
+    cases = [c for c in cases if "scan" not in c.files or realpath(c.files["scan"]) not in shared]
     if not cases:
         raise InputError(f"{dataset} has no image or scan beside the files that options name.")
     jobs = design.jobs(cases)

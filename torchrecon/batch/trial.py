@@ -13,12 +13,14 @@ from torchrecon.evaluation.comparison import Comparison, Truth
 from torchrecon.evaluation.scores import Scores
 from torchrecon.io.formats import read_image, read_mask, read_scan
 from torchrecon.mri import pipeline
+from torchrecon.mri.chunks import chunks
 from torchrecon.mri.geometry import moved
 from torchrecon.mri.image import Image
-from torchrecon.mri.methods import METHODS, NO_PRIOR
-from torchrecon.mri.preparation import Preparation
+from torchrecon.mri.methods import METHODS
+from torchrecon.mri.methods.tv import first_pass
 from torchrecon.mri.prior.guide import Guide
 from torchrecon.mri.reconstruction import Reconstruction
+from torchrecon.mri.repeats.gathering import gather
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.settings import Plan, make_plan
 from torchrecon.mri.simulation import simulate
@@ -26,9 +28,10 @@ from torchrecon.mri.workers import Workers
 
 
 class Trial:
-    """Reads, simulates, prepares and registers once, and makes each baseline once.
+    """Reads, simulates, pools, prepares and registers once, and makes each baseline once.
 
     Attributes:
+        scan: With repeats, the mean of those that agree.
         seconds: What it took to get ready for the first method.
         warnings: About the scan and its prior.
     """
@@ -36,20 +39,25 @@ class Trial:
     def __init__(self, job: Job, device: torch.device) -> None:
         started, workers = time.perf_counter(), Workers(device)
         self.case = job.case
-        self.scan, self.images = _read(job)
+        scan, self.images = _read(job)
         for role in self.images.keys() & {"reference", "changes"}:
-            self.images[role].on(self.scan.grid, [])  # A wrong shape is refused before the work.
-        prepare, self.warnings = Preparation(self.scan, device), list(self.scan.warnings)
+            self.images[role].on(scan.grid, [])  # A wrong shape is refused before the work.
+        repeats = gather(scan)
+        prepare = pipeline.preparation(repeats, workers)
+        self.scan, self.repeats = prepare.scan, len(repeats) > 1
+        self.warnings = list(self.scan.warnings)
         prior, support = self.images.get("prior"), self.images.get("support")
         self.plain = Guide(prepare, None, None, False, workers, [])
         self.guide = Guide(prepare, prior, support, "aligned" in job.flags, workers, self.warnings)
+        if prior is not None:
+            self._share_first_pass()
         self.results: list[tuple[Plan, bool, Reconstruction]] = []
         self.seconds = time.perf_counter() - started
 
     def compare(self, method: str, settings: Mapping[str, Any]) -> Comparison:
         """What `reconstruct` and `compare` would give, with any method scored beside the prior."""
         aided = any(aids(method, self.case).values())
-        result = self._run(plan_for(method, settings, self.case), aided)
+        result = self._run(plan_for(method, settings, self.case, self.repeats), aided)
         baselines = {k: v for k, v in self.baselines.items() if v is not result.image}
         scores: dict[str, Scores] = {}
         if (truth := self.truth) is not None:
@@ -61,8 +69,11 @@ class Trial:
     def baselines(self) -> dict[str, Image]:
         methods = {"zero-filled": "zero-filled"}
         if self.images.keys() & {"prior", "support"}:
-            methods["no prior"] = NO_PRIOR
-        plans = {name: make_plan(m, {}, prior=False, support=False) for name, m in methods.items()}
+            methods["no prior"] = "auto"
+        plans = {
+            name: make_plan(method, {}, prior=False, support=False, repeats=self.repeats)
+            for name, method in methods.items()
+        }
         return {name: self._run(plan, aided=False).image for name, plan in plans.items()}
 
     @cached_property
@@ -74,6 +85,15 @@ class Trial:
         if "reference" not in self.images:
             return None
         return Truth(self.images["reference"], self._placed_prior(), self.images.get("changes"))
+
+    def _share_first_pass(self) -> None:
+        """Complete what registration has made of it. It owes nothing to the prior."""
+        prepare, workers, made = self.guide.prepare, self.guide.workers, self.guide.first_passes
+        missing = [each for each in chunks(self.scan, workers.device) if each.start not in made]
+        images = workers.map(lambda each: first_pass(prepare(each)).cpu(), missing, "First pass")
+        for slices, image in zip(missing, images, strict=True):
+            made.update(zip(slices, image, strict=True))
+        self.plain.first_passes = made
 
     def _placed_prior(self) -> Image | None:
         """The prior as results carry it, which is the same whatever the method."""

@@ -99,6 +99,7 @@ def _row(job: Job, method: str, trial: Trial, comparison: Comparison) -> Row:
         acceleration=round(1 / trial.scan.sampled(), 4),
         method_run=result.method,
         prior_use=result.verdict and result.verdict.use,
+        dropped_repeats=" ".join(map(str, result.rejected)) or None,
         seconds=round(result.seconds, 3),
         shared_seconds=round(trial.seconds, 3),
         warnings=" | ".join(dict.fromkeys(warnings)) or None,

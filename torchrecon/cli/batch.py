@@ -14,7 +14,7 @@ from torchrecon.cli import console, options
 from torchrecon.cli.countdown import countdown
 from torchrecon.cli.options import option
 from torchrecon.errors import InputError
-from torchrecon.mri.methods import METHODS
+from torchrecon.mri.methods import ALL_METHODS
 
 if TYPE_CHECKING:
     from torchrecon.batch.job import Job
@@ -32,7 +32,7 @@ def batch(
         Path | None, option("-o", "--output", metavar="DIR", help="The folder to fill or resume.")
     ] = None,
     method: Annotated[
-        List, option(metavar="NAME,...", help=f"Of auto (default), {', '.join(METHODS)}.")
+        List, option(metavar="NAME,...", help=f"Of auto (default), {', '.join(ALL_METHODS)}.")
     ] = None,
     lines: Annotated[List, option(metavar="N,...", help="Measure this many lines.")] = None,
     accel: Annotated[
@@ -53,6 +53,8 @@ def batch(
     noise: options.Noise = 0.0,
     coils: Annotated[int, option(metavar="N", help="Simulate this many coils.")] = 1,
     phase: options.Phase = False,
+    repeats: Annotated[int, option(metavar="J", help="Simulate this many repeats.")] = 1,
+    bad: Annotated[int, option(metavar="K", help="Spoil this many of them.")] = 0,
     slices: options.Slices = None,
     seed: options.Seed = 0,
     aligned: options.Aligned = False,
@@ -65,6 +67,8 @@ def batch(
     nu: options.Nu = None,
     form: options.Form = None,
     trust: options.Trust = None,
+    p: options.P = None,
+    order: options.Order = None,
     iterations: options.Iterations = None,
     maps: options.Maps = None,
     trajectory: options.Trajectory = None,
@@ -85,6 +89,8 @@ def batch(
         noise=noise,
         coils=coils,
         phase=phase,
+        repeats=repeats,
+        bad=bad,
         slices=options.parse_slices(slices),
         seed=seed,
         aligned=aligned,
@@ -95,6 +101,8 @@ def batch(
         nu=nu,
         form=form,
         trust=options.number_or_auto(trust),
+        p=p,
+        order=order,
         iterations=iterations,
         maps=maps,
         trajectory=trajectory,

@@ -34,6 +34,7 @@ class Row:
     simulated: bool | None = None
     method_run: str | None = None
     prior_use: str | None = None
+    dropped_repeats: str | None = None
     seconds: float | None = None
     shared_seconds: float | None = None
     warnings: str | None = None
