@@ -23,7 +23,7 @@ from torchrecon.io.sample import read_sample
 
 PARTS = ("scale", "workers", "kills", "patients")
 SMALL = ("--lines", "16", "--noise", "0.005", "--method", "tv")
-BROKEN_ONE_IN, KILLS = 20, 10
+BROKEN_ONE_IN, KILLS, KILLED_CASES = 20, 10, 60
 # `harness.run` wants the status 0, and a study with broken cases must end with 1.
 EXPECT_FAILURES = ("sh", "-c", '"$@"; test $? = 1', "sh")
 
@@ -89,7 +89,7 @@ def throughput(batch: tuple[str, ...], folder: Path, count: int, repeats: int) -
 
 
 def kills(batch: tuple[str, ...], folder: Path) -> None:
-    study, rng = small_study(folder / "study", 3 * KILLS), random.Random(0)
+    study, rng = small_study(folder / "study", KILLED_CASES), random.Random(0)
     harness.run(*batch, study, "-o", folder / "unbroken", *SMALL)
     command = [*batch, str(study), "-o", str(folder / "out"), *SMALL]
     statuses = Counter[int]()
@@ -107,7 +107,7 @@ def kills(batch: tuple[str, ...], folder: Path) -> None:
     same = outcome(folder / "out") == outcome(folder / "unbroken")
     header = ["kills", "results kept", "same files, images and scores", "partial files"]
     line = [statuses[-9], kept, same, len(list(folder.rglob("*.partial")))]
-    harness.table(f"{3 * KILLS} small cases, killed and resumed", header, [line])
+    harness.table(f"{KILLED_CASES} small cases, killed and resumed", header, [line])
 
 
 def agreement(batch: tuple[str, ...], folder: Path, slices: str, device: str) -> None:

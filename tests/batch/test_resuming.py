@@ -77,6 +77,7 @@ def test_a_run_stopped_at_any_write_resumes(images, tmp_path, monkeypatch, outco
             run_batch(study, out, **QUICK)
         kept, stop = {path for path in written[:moment] if "records" in path.parts}, None
         written.clear()
+        (out / f".{'a' * 32}.partial").write_text("what a kill would have left")
         run_batch(study, out, **QUICK)
         assert outcome(out) == outcome(tmp_path / "unbroken")
         assert not kept & {*written}

@@ -53,19 +53,6 @@ def test_a_case_that_keeps_killing_its_worker_fails(images, tmp_path, monkeypatc
     assert [(row.status, "worker died" in row.error) for row in rows] == [("failed", True)] * 2
 
 
-def test_a_killed_run_resumes(study, tmp_path, outcome):
-    out = tmp_path / "out"
-    options = [f"--{key}={value}" for key, value in QUICK.items()]
-    command = [sys.executable, "-m", "torchrecon", "batch", study, "-o", out]
-    with subprocess.Popen([*command, *options], stderr=subprocess.PIPE) as run:
-        assert any(b"1 of 6" in line for line in run.stderr)
-        run.kill()
-    assert not (out / "images/5").exists()
-    (out / "images" / f".{'a' * 32}.partial").write_text("half")
-    run_batch(study, out, **QUICK)
-    assert outcome(out) == outcome(tmp_path / "unbroken")
-
-
 def test_a_worker_ends_when_its_parent_lets_go():
     command = [sys.executable, "-m", "torchrecon.batch.worker"]
     assert subprocess.run(command, input=b"", timeout=300).returncode == 0
