@@ -16,7 +16,7 @@ from torchrecon.sparse.system import System
 
 # A column with less than this share of its norm outside the chosen ones adds nothing to them.
 DEPENDENT = 1e-10
-# CoSaMP's fit goes on from the last one, so a few steps suffice (Needell and Tropp, section 5).
+# CoSaMP's fit goes on from the last one, so a few steps suffice.
 FIT_STEPS = 10
 # With noise CoSaMP circles for ever. It ends after this many rounds without a better fit.
 PATIENCE = 8
