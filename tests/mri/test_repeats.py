@@ -13,6 +13,7 @@ from torchrecon.mri.geometry import moved
 from torchrecon.mri.methods import JOINT_METHODS
 from torchrecon.mri.repeats.inspection import LOCAL, LOST, SPIKES, THROUGHOUT
 from torchrecon.mri.repeats.weighted import Weighted
+from torchrecon.mri.scan import OnDisk
 
 REASONS = {"motion": THROUGHOUT, "spikes": SPIKES, "false object": LOCAL, "lost lines": LOST}
 
@@ -144,6 +145,16 @@ def test_identical_repeats_give_an_image_and_a_warning(brain, form):
 def test_a_repeat_given_twice_does_not_set_the_standard(brain):
     first, second = repeats_of(brain, 2)
     assert pool_of([first, first, second]).rejected == []
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+@pytest.mark.parametrize("step", [1, 2])
+def test_a_repeat_whose_lines_came_as_zeros_is_the_one_dropped(brain, count, step):
+    first, *others = repeats_of(brain, count)
+    kspace = first.kspace
+    kspace[..., ::step] = 0
+    pool = pool_of([first.replace(kspace=OnDisk(first.shape, kspace.__getitem__)), *others])
+    assert (pool.rejected, pool.reason(0)) == ([0], LOST)
 
 
 def test_noiseless_repeats_are_screened_too(brain):

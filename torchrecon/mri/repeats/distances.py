@@ -14,8 +14,8 @@ from torchrecon.sparse.joint.agreement import CHANCE, CONFLICT, usual_distance
 
 # Fewer shared values say nothing about a pair.
 FEWEST_SHARED = 16
-# Among fewer repeats than this, the closest pair may be bad too. Then the noise distance is at
-# most this multiple of what each repeat's own outer samples suggest.
+# Among fewer repeats than this, or beside identical ones, the closest distinct pair may be bad too.
+# Then the noise distance is at most this multiple of what a repeat's own outer samples suggest.
 ENOUGH, LEEWAY = 4, 1.2
 # As shares of the signal. Under IDENTICAL is rounding. Under the floor, differences are harmless
 # however low the noise: a scanner drifts, and gridding different spokes is not exact.
@@ -55,11 +55,13 @@ class Pairs:
         squares = (self.energy + self.energy.T - 2 * self.products.abs()).clamp_min(0)
         plain = (squares / self.shared).sqrt().where(self.comparable, torch.inf)
         signal = math.sqrt(self.energy.trace() / self.shared.trace().clamp_min(1))
-        distinct = plain.where(plain > IDENTICAL * signal, torch.inf)
+        plain = plain.where(plain > IDENTICAL * signal, 0)
+        distinct = plain.where(plain > 0, torch.inf)
         unit = usual_distance(distinct)
-        if len(distinct.unique()) - 1 < math.comb(ENOUGH, 2) or unit == math.inf:
+        few, twins = distinct.isfinite().sum() < ENOUGH * (ENOUGH - 1), (plain == 0).triu(1).any()
+        if few or twins or unit == math.inf:
             unit = min(unit, LEEWAY * math.sqrt(2) * noise)
-        relative = plain.where(plain > IDENTICAL * signal, 0) / (max(unit, floor * signal) or 1.0)
+        relative = plain / (max(unit, floor * signal) or 1.0)
         return relative.where(self.comparable, torch.nan)
 
     def conflicts(self, distances: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from statistics import fmean
+from statistics import fmean, median_low
 
 import torch
 from torch import Tensor
@@ -41,13 +41,13 @@ class Samples:
         self.taper = torch.exp(-2 * (math.pi * BLUR * self.radius) ** 2)
 
     def noise(self) -> float:
-        """A value's root mean square in the quietest repeat, if its outer samples are all noise."""
+        """A value's root mean square in a typical repeat, if its outer samples are all noise."""
         variances = (
             fmean(outer_noise(coil[own], self.radius[own]) ** 2 for coil in coils)
-            for coils, own in zip(self.values, self.measured[:, 0], strict=True)
+            for coils, own in zip(self.values, (self.values != 0).any(1), strict=True)
             if own.any()
         )
-        return math.sqrt(2 * min(variances))
+        return math.sqrt(2 * median_low(variances))
 
     def blur(self, values: Tensor) -> Tensor:
         """The power of the blurred image of `[coil, n]`."""
@@ -69,7 +69,10 @@ class Samples:
             (total(images), HAZIER),
             ((power(values).sum(1).sqrt() * self.radius).amax(1), SPIKIER),
         )
-        doubt = torch.stack([(sign / sign.min() - 1) / usual for sign, usual in signs]).amax(0)
+        # A repeat that is all zero has no image to judge, and comes last.
+        least = (sign.where(sign > 0, torch.inf).min() for sign, _ in signs)
+        doubts = [(sign / low - 1) / usual for (sign, usual), low in zip(signs, least, strict=True)]
+        doubt = torch.stack(doubts).amax(0).nan_to_num(torch.inf)
         return [repeats[i] for i in doubt.clamp_min(1).argsort(stable=True).tolist()]
 
     def differences(

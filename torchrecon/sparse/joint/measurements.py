@@ -19,6 +19,8 @@ from torchrecon.solvers.descent import descent
 
 # ADMM's rho is a penalty's weight over one of these shares of the signal's peak.
 TYPICAL_ENTRY, TYPICAL_EDGE = 0.1, 0.02
+# Beyond this multiple of the data term's curvature, a larger rho only slows ADMM down.
+STIFFEST = 30.0
 TOLERANCE = 1e-4
 # Up to this many unknowns, inverting the linear system is quicker than iterating on it.
 MOST_TO_INVERT = 2048
@@ -91,7 +93,8 @@ class Measurements:
     def fit(self, penalty: ConvexPenalty, weight: float, order: int, stop: Stop) -> Solution:
         """Minimise `½ ‖A x - data‖² + penalty(L x)` for each. `weight` is the penalty's usual."""
         typical = (TYPICAL_EDGE if order else TYPICAL_ENTRY) * self.peak
-        term = Term(penalty, self.transform(order), weight / typical)
+        rho = min(weight / typical, STIFFEST * self.gain**2)
+        term = Term(penalty, self.transform(order), rho)
         problem = Problem(self.operator, self.data, [term])
         step = self._linear_step(problem)
         start = step(self.back_projection, torch.zeros_like(self.back_projection))

@@ -62,20 +62,23 @@ def vbjs(
         return printed(measurements, first, p, order, weighting, mu, iterations=iterations)
 
     first = first_reconstructions(measurements, FIRST_LAM * unit, order, FIRST_STOP)
-    first = first[found.kept]
+    # With much of their noise gone, the first reconstructions show falsehoods that the data hid.
+    distances = distance_matrix(first)
+    among = distances[found.kept][:, found.kept]
+    limit = SIGNAL_CONFLICT * max(usual_distance(among), found.noise / measurements.gain)
+    kept = [found.kept[i] for i in _within(among, limit)]
+    first = first[kept]
     size = edge_size(measurements.transform(order)(first))
     knee = KNEE * found.noise / measurements.gain
     weights, strength = scaled_weights(size, knee), lam * unit / math.sqrt(len(first))
-    pool = measurements.pooled(found.kept)
+    pool = measurements.pooled(kept)
     if p == 1:
         solution = pool.fit(L1(strength * weights), strength, order, until(iterations))
     else:
         # The parabola that touches the weighted l1 norm at the edges that were seen.
         curvature = strength * weights / (size + SMALLEST_EDGE * knee)
         solution = pool.smooth(curvature, order, first.mean(0, keepdim=True), iterations)
-    return JointSolution(
-        **vars(solution), weights=weights, kept=tuple(found.kept), distances=found.distances
-    )
+    return JointSolution(**vars(solution), weights=weights, kept=tuple(kept), distances=distances)
 
 
 def l21(
@@ -106,7 +109,6 @@ def mean_of(solution: Solution) -> Solution:
 class Survey:
     """The measurements that agree, and the root mean square `noise` of one value of theirs."""
 
-    distances: Tensor
     kept: list[int]
     noise: float
 
@@ -120,7 +122,7 @@ class Survey:
             distances = distance_matrix(measurements.data)
             usual = max(usual_distance(distances), floor * math.sqrt(2 * values))
             kept = _within(distances, (CONFLICT + CHANCE / math.sqrt(values)) * usual)
-            return cls(distances, kept, usual / math.sqrt(2 * values))
+            return cls(kept, usual / math.sqrt(2 * values))
 
         first = first_reconstructions(measurements, pilot, order)
         distances = distance_matrix(first)
@@ -131,7 +133,7 @@ class Survey:
         # The fit has used up some of the values: one for each unknown, if there are plenty.
         free = max(len(kept) * values - fit.numel(), len(kept) * values / 2)
         noise = float(norm(pool.operator(fit) - pool.data)) * math.sqrt(len(kept) / free)
-        return cls(distances, kept, max(noise, floor))
+        return cls(kept, max(noise, floor))
 
 
 def _within(distances: Tensor, limit: float) -> list[int]:
