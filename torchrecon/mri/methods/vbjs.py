@@ -20,7 +20,7 @@ from torchrecon.sparse.joint.printed import JointSolution
 from torchrecon.sparse.joint.weights import edge_size, printed_weights, scaled_weights
 
 # The first reconstructions' λ, in units of one repeat's noise. They only show where edges are,
-# so they take few iterations, from a start that takes few on the mean. More gain nothing.
+# so they take few iterations, from a start that takes few on the mean.
 FIRST_LAM = 0.3
 FIRST_ITERATIONS, SHARED_ITERATIONS = 2, 6
 # Edges are smoothed by so many pixels. One of KNEE times the mean's noise halves its weight.
