@@ -79,8 +79,8 @@ class Guide:
             scan, start=start, prior=prior, support=edge_support(stack[1], self.threshold)
         )
 
-    def baseline(self, scan: Prepared, slices: Sequence[int]) -> Tensor | None:
-        """The prior of slices that `attach` gave, as change is measured from it.
+    def baseline(self, scan: Prepared, slices: Sequence[int], image: Tensor) -> Tensor | None:
+        """The prior of slices that `attach` gave, as the change in their `image` is measured.
 
         Half of the warp is taken back. Part of a warp is real change, and the change map finds
         more of that with half than with all or none.
@@ -88,8 +88,9 @@ class Guide:
         if self.placed is None or scan.prior is None:
             return None
         rigid = self._stack(self.placed, slices)[1]
-        halfway = (scan.prior + rigid * match_gain(rigid, first_pass(scan))) / 2
-        return self.prepare.restore(halfway.to(scan.kspace.dtype), slices).abs()
+        halfway = (scan.prior + rigid * match_gain(rigid, image)) / 2
+        halfway = halfway * match_gain(halfway, image)
+        return self.prepare.restore(halfway.to(image.dtype), slices).abs()
 
     def likeness(self, slices: Sequence[int]) -> float:
         """How like the scan's contrast the prior's is in these slices, from -1 to 1."""
