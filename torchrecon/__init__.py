@@ -3,15 +3,20 @@
 Names load on first use, so that `torchrecon --help` does not wait for torch.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from torchrecon.lazy import lazily
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from torchrecon import operators, penalties, solvers, sparse
+    from torchrecon.batch.case import Case
+    from torchrecon.batch.finding import find_cases
+    from torchrecon.batch.run import run_batch
     from torchrecon.errors import InputError
     from torchrecon.evaluation.comparison import Comparison, compare
+    from torchrecon.evaluation.row import Row
     from torchrecon.evaluation.scores import Scores, evaluate
     from torchrecon.io.description import describe
     from torchrecon.io.formats import read_image, read_scan, write_image, write_scan
@@ -23,21 +28,25 @@ if TYPE_CHECKING:
     from torchrecon.mri.simulation import simulate
 
 __all__ = [
+    "Case",
     "Comparison",
     "Image",
     "InputError",
     "Prepared",
     "Reconstruction",
+    "Row",
     "Scan",
     "Scores",
     "compare",
     "describe",
     "evaluate",
+    "find_cases",
     "operators",
     "penalties",
     "read_image",
     "read_scan",
     "reconstruct",
+    "run_batch",
     "simulate",
     "solvers",
     "sparse",
@@ -46,32 +55,27 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Case": "batch.case",
     "Comparison": "evaluation.comparison",
     "Image": "mri.image",
     "InputError": "errors",
     "Prepared": "mri.prepared",
     "Reconstruction": "mri.reconstruction",
+    "Row": "evaluation.row",
     "Scan": "mri.scan",
     "Scores": "evaluation.scores",
     "compare": "evaluation.comparison",
     "describe": "io.description",
     "evaluate": "evaluation.scores",
+    "find_cases": "batch.finding",
     "read_image": "io.formats",
     "read_scan": "io.formats",
     "reconstruct": "mri.pipeline",
+    "run_batch": "batch.run",
     "simulate": "mri.simulation",
     "write_image": "io.formats",
     "write_scan": "io.formats",
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__getattr__, __dir__ = lazily(__name__, __all__, _HOMES)

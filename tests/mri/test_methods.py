@@ -101,6 +101,13 @@ def test_a_function_is_a_method(head):
     assert_close(result.image.magnitude, 2 * head.data, atol=1e-3, rtol=0)
 
 
+def test_auto_leaves_a_fully_sampled_scan_as_measured(head):
+    full = tr.simulate(head, accel=1, noise=0.05)
+    assert tr.reconstruct(full).method == "zero-filled"
+    assert tr.reconstruct(full, lam=0.5).method == "adaptive"
+    assert tr.reconstruct(tr.simulate(head, pattern="cartesian", accel=1.1)).method == "adaptive"
+
+
 def test_uncentred_kspace_gets_a_warning(head):
     shifted = tr.Scan(torch.fft.fft2(head.data))
     assert "not be centred" in tr.reconstruct(shifted, method="zero-filled").warnings[0]

@@ -93,7 +93,6 @@ def preparation(repeats: Sequence[Scan], workers: Workers) -> Preparation:
 
 @dataclass(frozen=True)
 class _Piece:
-    image: Tensor
     prior: Tensor | None
     weights: Tensor | None
     history: list[Convergence]
@@ -104,7 +103,8 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
     started = time.perf_counter()
     prepare, workers = guide.prepare, guide.workers
     scan = prepare.scan
-    choice = choose(plan, guide)
+    choice = choose(plan.for_full_sampling() if prepare.complete else plan, guide)
+    voxels = torch.empty(len(scan), *scan.size, dtype=torch.complex64)
 
     def solve(slices: range) -> _Piece:
         prepared = guide.attach(guide(slices), slices, choice.same_contrast)
@@ -112,21 +112,24 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
             assert isinstance(prepare, PooledPreparation)
             prepared = prepare.with_repeats(prepared, slices.start)
         solution = choice.plan.run(prepared)
-        prior = None if prepared.prior is None else prepare.restore(prepared.prior, slices).abs()
+        voxels[slices.start : slices.stop] = prepare.restore(solution.x, slices)
         weights = _weight_map(solution, scan) if isinstance(solution, JointSolution) else None
-        image = prepare.restore(solution.x, slices)
-        return _Piece(image, prior, weights, Convergence.of_each(solution))
+        return _Piece(
+            guide.baseline(prepared, slices, solution.x), weights, Convergence.of_each(solution)
+        )
 
     def joined(parts: list[Tensor], name: str) -> Image:
-        voxels = torch.cat(parts).unflatten(0, (scan.volumes, -1))
-        return Image(voxels, scan.affine, space=scan.space, name=name)
+        whole = parts[0] if len(parts) == 1 else torch.cat(parts)
+        return Image(
+            whole.unflatten(0, (scan.volumes, -1)), scan.affine, space=scan.space, name=name
+        )
 
     # A joint method's batch is the repeats of one slice.
     singly = [range(index, index + 1) for index in range(len(scan))]
     runs = singly if plan.joint else chunks(scan, workers.device)
     pieces = workers.map(solve, runs, "Reconstructing")
     weights = [piece.weights for piece in pieces if piece.weights is not None]
-    image = joined([piece.image for piece in pieces], "the reconstruction")
+    image = joined([voxels], "the reconstruction")
     prior = changes = None
     if guide.placed is not None:
         prior = joined([p.prior for p in pieces if p.prior is not None], guide.prior_name)

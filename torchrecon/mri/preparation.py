@@ -28,6 +28,7 @@ class Preparation:
 
     Attributes:
         shape: The `(H, W)` that methods work on. The output is cut from its middle.
+        complete: Whether all of k-space was measured.
         scale: The brightness of tissue in each volume, in the scan's units.
         noise: The noise in each volume, as a share of that.
         warnings: What the survey found odd.
@@ -44,6 +45,7 @@ class Preparation:
             else OffGrid(scan, device, scan.trajectory)
         )
         self.shape = self.sampling.shape
+        self.complete = scan.trajectory is None and len(whole) == 2
         self.receiver = None
         if scan.shape[1] > 1 or scan.trajectory is not None or scan.maps is not None:
             strongest = int(self.strength.argmax()) // self.depth

@@ -27,7 +27,8 @@ class Prepared:
     A method takes this, and returns a `Solution` whose `x` is `[slice, set, H, W]`.
 
     Attributes:
-        noise: The standard deviation of the real and of the imaginary part of `kspace`.
+        noise: The standard deviation of the real and of the imaginary part of `kspace`. With
+            coils it is lowered for what they add, so that λ keeps its meaning.
         prior: The earlier scan's magnitude on the same grid and scale, `[slice, set, H, W]`.
         support: True where an edge is expected, along `H` and along `W`: `[slice, 1, 2, H, W]`.
         start: A first pass without the prior, where one has been made already.

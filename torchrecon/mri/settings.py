@@ -55,6 +55,7 @@ class Plan:
     settings: Mapping[str, Any]
     given: Mapping[str, Any]
     aided: bool = True
+    automatic: bool = False
 
     def run(self, scan: Prepared) -> Solution:
         scan = scan if self.aided else replace(scan, prior=None, support=None)
@@ -78,6 +79,12 @@ class Plan:
         plans = [replace(self, settings={**self.settings, key: value}) for value in values]
         return [plan for plan in plans if not (edges_only and plan.takes_values)]
 
+    def for_full_sampling(self) -> "Plan":
+        """With nothing to fill in and nothing asked for, users expect the plain transform."""
+        if self.automatic and self.name == NO_PRIOR and not self.given:
+            return make_plan("zero-filled", {}, prior=False, support=False)
+        return self
+
     def unaided(self) -> "Plan":
         """What runs when the prior or the support turns out to be of no use."""
         if self.method.uses == ("prior",):
@@ -99,7 +106,7 @@ def make_plan(
     given = {key: value for key, value in given.items() if value is not None}
     if prior and support:
         raise InputError("give either --prior or --support, not both.")
-    if method == "auto":
+    if automatic := method == "auto":
         method = "guided" if prior else "l1-l2" if support else "vbjs" if repeats else NO_PRIOR
     if callable(method):
         name = getattr(method, "__name__", "custom")
@@ -130,5 +137,5 @@ def make_plan(
             raise InputError(f"{rule.flag} must be {rule.wanted}, not {value}.")
     if entry.auto and (prior or support):
         defaults[entry.auto[0]] = "auto"
-    plan = Plan(name, entry, defaults | given, given)
+    plan = Plan(name, entry, defaults | given, given, automatic=automatic)
     return plan if prior or support or not entry.uses else plan.unaided()

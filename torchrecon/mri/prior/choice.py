@@ -18,8 +18,8 @@ TRIAL_SLICES = 4
 BLOCK = (4, 8)
 HELD_OUT = 0.1
 CENTRE = 0.04
-# In dB. A prior must gain this much, since a worthless one gains a little by chance.
-WORTH = 0.15
+# In dB. A prior must gain this much, since a stranger's head gains up to 0.2 by its outline.
+WORTH = 0.3
 # Detail correlates at about 0.9 for the same contrast, and under 0.6 for another.
 SAME_CONTRAST_FROM = 0.7
 
