@@ -18,7 +18,7 @@ NOTHING = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
 
 def find(path: Path) -> list[Case]:
     # No character marks a comment here, since an id may start with any.
-    table = read_rows(path, "\t;,|", comments="\0")
+    table = read_rows(path, "\t;,|", comments="")
     headers = ([cell.casefold().lstrip("# ") for cell in row] for row in table.rows)
     first, header = next(
         ((i, names) for i, names in enumerate(headers) if {"image", "scan"} & {*names}), (0, [])

@@ -53,8 +53,9 @@ def read_rows(path: Path, delimiters: str = DELIMITERS, comments: str = "#") -> 
     with reading(path, "text"):
         lines = io.StringIO(_decode(path.read_bytes()), newline=None).readlines()
         # Blanked, not removed, so that the lines keep their numbers.
-        comment = re.compile(rf"\s*[{re.escape(comments)}](?![A-Z/0]+[!?]|N/A)")
-        lines = ["\n" if comments and comment.match(line) else line for line in lines]
+        if comments:
+            comment = re.compile(rf"\s*[{re.escape(comments)}](?![A-Z/0]+[!?]|N/A)")
+            lines = ["\n" if comment.match(line) else line for line in lines]
         if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.I)):
             return _split(["\n", *lines[1:]], declared[1])
         sample = [line for line in lines if line.strip()][-_SAMPLE_LINES:]

@@ -3,8 +3,9 @@
 Names load on first use, so that the command line can list the methods without waiting for torch.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from torchrecon.lazy import lazily
 
 if TYPE_CHECKING:
     from torchrecon.sparse import problems
@@ -16,14 +17,4 @@ __all__ = ["METHODS", "hard_weighted_threshold", "problems", "solve"]
 
 _HOMES = {"METHODS": "methods", "hard_weighted_threshold": "projections", "solve": "pipeline"}
 
-
-def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    if name in __all__:
-        return import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = lazily(__name__, __all__, _HOMES)

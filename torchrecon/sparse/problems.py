@@ -11,6 +11,15 @@ from torch import Generator, Tensor
 from torchrecon.errors import InputError
 from torchrecon.sparse.inputs import Array, as_double
 
+__all__ = [
+    "dct_matrix",
+    "gaussian_matrix",
+    "mutual_coherence",
+    "power_law_signals",
+    "sparse_signals",
+    "support_estimate",
+]
+
 # Columns compared at a time, so that a wide matrix never needs its whole Gram matrix.
 _BLOCK = 1024
 

@@ -1,0 +1,29 @@
+"""Files that earlier releases wrote. They are never written again."""
+
+from pathlib import Path
+
+import numpy as np
+
+import torchrecon as tr
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_version_1_scan_file_on_a_grid_opens_whole():
+    scan = tr.read_scan(STORED / "grid_v1.h5")
+    kspace = np.arange(1, 385).reshape(8, 2, 4, 6) * (1 - 2j)
+    assert np.array_equal(scan.kspace, kspace * [1, 0, 1, 1, 0, 1])
+    assert (scan.repeats, scan.volumes, scan.grid.shape) == (2, 2, (2, 2, 6))
+    assert np.array_equal(scan.affine, np.diag([2, -3, 4, 1]))
+    assert (scan.space.sform_code, scan.space.qform_code) == (2, 0)
+    assert np.array_equal(scan.noise_samples, kspace[0, :, 0])
+    assert scan.calibration is not None
+    assert (scan.simulated, scan.warnings) == (True, ("a note",))
+
+
+def test_version_1_scan_file_with_spokes_opens_whole():
+    scan = tr.read_scan(STORED / "spokes_v1.h5")
+    assert np.array_equal(scan.kspace, np.arange(1, 49).reshape(1, 2, 4, 6) * 1j)
+    assert np.array_equal(scan.trajectory, np.arange(48).reshape(4, 6, 2) / 8 - 3)
+    assert np.array_equal(scan.maps, np.arange(1, 129).reshape(1, 1, 2, 8, 8) * 1j)
+    assert (scan.size, scan.affine) == ((8, 8), None)
