@@ -24,6 +24,10 @@ from torchrecon.solvers import Solution, Term
 
 # Enough for a change to show in the draft.
 DRAFT_ITERATIONS = 6
+# Interpolation and total variation both soften edges, so aim a little past the prior's.
+SLOPE_GAIN = 1.15
+# The draft's own edges count this much even where the prior is believed.
+OWN_SHARE = 0.4
 # A patch's cosine coefficient is expected at this share of the prior's: the rest is the prior's
 # own noise. It strays further where the prior's, smoothed by so many pixels, exceeds that step.
 TEXTURE_KEPT = 0.8
@@ -54,7 +58,7 @@ def guided(scan: Prepared, lam: float = 0.35, trust: float = 0.3, iterations: in
     rho = RHO_PER_WEIGHT * weight
     gradient = ForwardDifference()
     expected = scan.prior * smooth_phase(start)
-    slope, air = gradient(expected), empty_air(start, weight / 2)
+    slope, air = SLOPE_GAIN * gradient(expected), empty_air(start, weight / 2)
 
     def terms(belief: Tensor | float, *own_edges: Tensor) -> list[Term]:
         return [
@@ -66,7 +70,7 @@ def guided(scan: Prepared, lam: float = 0.35, trust: float = 0.3, iterations: in
     draft = scan.solve(terms(1.0), min(iterations, DRAFT_ITERATIONS), start)
     shown = power(draft.x).sqrt()
     belief = agreement(shown, scan.prior).unsqueeze(-3)
-    own_edges = (1 - belief) * edges_of(shown, *OWN_EDGES)
+    own_edges = (OWN_SHARE + 1 - belief) * edges_of(shown, *OWN_EDGES)
     first = scan.solve(terms(belief, own_edges), iterations, draft)
     texture = _texture(expected, first.x, belief, weight)
     second = scan.solve([texture], min(iterations, TEXTURE_ITERATIONS), first.x)
