@@ -1,6 +1,6 @@
 """`python -m torchrecon` is the `torchrecon` command."""
 
-from torchrecon.cli import main
+from torchrecon.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(program())

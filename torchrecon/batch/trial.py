@@ -106,6 +106,7 @@ class Trial:
         return self._run(quickest, aided=True).prior
 
     def _run(self, plan: Plan, aided: bool) -> Reconstruction:
+        plan = plan.for_sampling(self.guide.prepare.complete)
         for other, other_aided, result in self.results:
             if (other, other_aided) == (plan, aided):
                 return result

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 from torchrecon import __version__
 from torchrecon.cli import batch, console, demo, evaluate, info, recon, simulate, solve
 from torchrecon.errors import InputError
+from torchrecon.memory import keep_freed_memory
 
 app = typer.Typer(
     add_completion=False,
@@ -51,3 +53,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (typer.Abort, KeyboardInterrupt):
         return 130
     return 2
+
+
+def program() -> int:
+    """`main` in a process of its own, which may therefore be tuned."""
+    keep_freed_memory()
+    # Searching torch's million objects for cycles costs a second, while they load and at the exit.
+    gc.set_threshold(100_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()

@@ -103,7 +103,7 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
     started = time.perf_counter()
     prepare, workers = guide.prepare, guide.workers
     scan = prepare.scan
-    choice = choose(plan.for_full_sampling() if prepare.complete else plan, guide)
+    choice = choose(plan.for_sampling(prepare.complete), guide)
     voxels = torch.empty(len(scan), *scan.size, dtype=torch.complex64)
 
     def solve(slices: range) -> _Piece:
@@ -114,9 +114,7 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
         solution = choice.plan.run(prepared)
         voxels[slices.start : slices.stop] = prepare.restore(solution.x, slices)
         weights = _weight_map(solution, scan) if isinstance(solution, JointSolution) else None
-        return _Piece(
-            guide.baseline(prepared, slices, solution.x), weights, Convergence.of_each(solution)
-        )
+        return _Piece(guide.baseline(prepared, slices), weights, Convergence.of_each(solution))
 
     def joined(parts: list[Tensor], name: str) -> Image:
         whole = parts[0] if len(parts) == 1 else torch.cat(parts)

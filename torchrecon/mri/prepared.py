@@ -62,11 +62,20 @@ class Prepared:
         return problem, self.encoding.linear_step(problem, like)
 
     def solve(
-        self, terms: Sequence[Term], iterations: int, start: Tensor | Solution | None = None
+        self,
+        terms: Sequence[Term],
+        iterations: int,
+        start: Tensor | Solution | None = None,
+        *,
+        slack: float = 1.0,
     ) -> Solution:
-        """Minimise `½ ‖A x - kspace‖² + Σ terms` by ADMM, from `start` or the zero-filled image."""
+        """Minimise `½ ‖A x - kspace‖² + Σ terms` by ADMM, from `start` or the zero-filled image.
+
+        `slack` multiplies the residual at which it stops.
+        """
         start = self.zero_filled() if start is None else start
-        stop = Stop(iterations, NOISELESS_TOLERANCE if self.noiseless else TOLERANCE, every=3)
+        tolerance = slack * (NOISELESS_TOLERANCE if self.noiseless else TOLERANCE)
+        stop = Stop(iterations, tolerance, every=3)
         like = start.x if isinstance(start, Solution) else start
         # Repeats share one encoding, and so one linear system.
         return admm(*self.pose(terms, like[: len(self.encoding.mask)]), start=start, stop=stop)

@@ -47,7 +47,8 @@ JOINT_FORM = Rule("--form", "pooled or printed", lambda v: v in ("pooled", "prin
 class Plan:
     """A method with a value for each of its settings, of which one may still be `auto`.
 
-    A plan that is not `aided` hides the prior and the support from its method.
+    A plan that is not `aided` hides the prior and the support from its method. It is
+    `automatic` if the method was left to `auto`.
     """
 
     name: str
@@ -77,13 +78,14 @@ class Plan:
             return []
         key, values = self.method.auto
         plans = [replace(self, settings={**self.settings, key: value}) for value in values]
-        return [plan for plan in plans if not (edges_only and plan.takes_values)]
+        suited = [plan for plan in plans if plan.takes_values != edges_only]
+        return suited or plans
 
-    def for_full_sampling(self) -> "Plan":
+    def for_sampling(self, complete: bool) -> "Plan":
         """With nothing to fill in and nothing asked for, users expect the plain transform."""
-        if self.automatic and self.name == NO_PRIOR and not self.given:
+        if complete and self.automatic and self.name == NO_PRIOR and not self.given:
             return make_plan("zero-filled", {}, prior=False, support=False)
-        return self
+        return replace(self, automatic=False)
 
     def unaided(self) -> "Plan":
         """What runs when the prior or the support turns out to be of no use."""

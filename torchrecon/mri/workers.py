@@ -1,7 +1,5 @@
 """Where the work is done, and who hears of its progress."""
 
-import ctypes
-import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +8,7 @@ from typing import TypeVar
 
 import torch
 
+from torchrecon.memory import release_freed_memory
 from torchrecon.mri.chunks import Progress
 
 Item = TypeVar("Item")
@@ -18,7 +17,7 @@ Result = TypeVar("Result")
 # One slice is too small to keep more threads than this busy.
 SHARING_THREADS = 4
 # Seconds between returns of freed memory. Each costs page faults when the memory is next used.
-RELEASE_EVERY = 1.0
+RELEASE_EVERY = 4.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Workers:
                 results.append(result)
                 self.report(stage, len(results), len(items))
                 if time.monotonic() > released + RELEASE_EVERY:
-                    _release_freed_memory()
+                    release_freed_memory()
                     released = time.monotonic()
         finally:
             pool.shutdown(cancel_futures=True)
@@ -58,9 +57,3 @@ class Workers:
     def report(self, stage: str, done: int, total: int) -> None:
         if self.progress is not None:
             self.progress(stage, done, total)
-
-
-def _release_freed_memory() -> None:
-    """glibc keeps the gaps between small results, so that a long scan's memory would grow."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)

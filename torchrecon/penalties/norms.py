@@ -66,4 +66,4 @@ class Bounded(ConvexPenalty):
 
 def shrink(v: Tensor, squared_length: Tensor, threshold: Weight) -> Tensor:
     """Soft thresholding: shorten `v` by `threshold`, to no less than zero, keeping its phase."""
-    return v * (1 - threshold * squared_length.clamp_min(tiny(v)).rsqrt()).clamp_min(0)
+    return v * (1 - threshold * squared_length.clamp_min(tiny(v)).rsqrt_()).clamp_min_(0)

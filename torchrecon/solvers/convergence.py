@@ -84,10 +84,10 @@ class Monitor:
     def finished(self, record: Record, x: Tensor, state: Sequence[Tensor] = ()) -> bool:
         """Take note of a test, and say whether every problem has converged."""
         current = [x, *state]
-        self.kept = [
-            torch.where(per_problem(self.converged, new), old, new)
-            for old, new in zip(self.kept or current, current, strict=True)
-        ]
+        if self.kept and len(x) > 1:  # A lone problem stops as soon as it converges.
+            pairs = zip(self.kept, current, strict=True)
+            current = [torch.where(per_problem(self.converged, a), a, b) for a, b in pairs]
+        self.kept = current
         sound = self.converged | record.residual.isfinite()
         self.iterations = torch.where(self.converged, self.iterations, record.iteration)
         self.converged = self.converged | (record.residual < self.stop.tolerance)

@@ -23,7 +23,9 @@ from torchrecon.penalties import L1, L21, Shifted
 from torchrecon.solvers import Solution, Term
 
 # Enough for a change to show in the draft.
-DRAFT_ITERATIONS = 6
+DRAFT_ITERATIONS = 4
+# The second estimate goes on from the first, which may therefore stop at this much more residual.
+SLACK = 1.8
 # Interpolation and total variation both soften edges, so aim a little past the prior's.
 SLOPE_GAIN = 1.15
 # The draft's own edges count this much even where the prior is believed.
@@ -71,7 +73,7 @@ def guided(scan: Prepared, lam: float = 0.35, trust: float = 0.3, iterations: in
     shown = power(draft.x).sqrt()
     belief = agreement(shown, scan.prior).unsqueeze(-3)
     own_edges = (OWN_SHARE + 1 - belief) * edges_of(shown, *OWN_EDGES)
-    first = scan.solve(terms(belief, own_edges), iterations, draft)
+    first = scan.solve(terms(belief, own_edges), iterations, draft, slack=SLACK)
     texture = _texture(expected, first.x, belief, weight)
     second = scan.solve([texture], min(iterations, TEXTURE_ITERATIONS), first.x)
     return replace(first, x=(first.x + second.x) / 2, state=())

@@ -133,7 +133,7 @@ def _held_out(scan: Prepared, seed: int) -> Tensor:
 
 
 def _error(scan: Prepared, held: Tensor, image: Tensor) -> float:
-    """The misfit at held-out samples, less their noise.
+    """The misfit at held-out samples, less what is surely their noise.
 
     Samples thin out with their distance from the centre, so each stands for that many more.
     """

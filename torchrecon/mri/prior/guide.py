@@ -12,9 +12,10 @@ from torchrecon.mri.image import Image
 from torchrecon.mri.methods.tv import first_pass
 from torchrecon.mri.preparation import Preparation
 from torchrecon.mri.prepared import Prepared
-from torchrecon.mri.prior.matching import likeness, match_gain, settle, smooth_phase
+from torchrecon.mri.prior.matching import PHASE_SIGMA, likeness, match_gain, settle, smooth_phase
 from torchrecon.mri.prior.placement import Placed, place
 from torchrecon.mri.prior.support import edge_support, edge_threshold
+from torchrecon.mri.smoothing import smooth
 from torchrecon.mri.tensors import centred
 from torchrecon.mri.workers import Workers
 
@@ -79,18 +80,19 @@ class Guide:
             scan, start=start, prior=prior, support=edge_support(stack[1], self.threshold)
         )
 
-    def baseline(self, scan: Prepared, slices: Sequence[int], image: Tensor) -> Tensor | None:
-        """The prior of slices that `attach` gave, as the change in their `image` is measured.
+    def baseline(self, scan: Prepared, slices: Sequence[int]) -> Tensor | None:
+        """The prior that change is measured from, whatever the method. `scan` is `attach`'s.
 
         Half of the warp is taken back. Part of a warp is real change, and the change map finds
         more of that with half than with all or none.
         """
         if self.placed is None or scan.prior is None:
             return None
-        rigid = self._stack(self.placed, slices)[1]
-        halfway = (scan.prior + rigid * match_gain(rigid, image)) / 2
-        halfway = halfway * match_gain(halfway, image)
-        return self.prepare.restore(halfway.to(image.dtype), slices).abs()
+        start, rigid = first_pass(scan), self._stack(self.placed, slices)[1]
+        halfway = (scan.prior + rigid * match_gain(rigid, start)) / 2
+        # A first pass lacks the prior's detail, which would read as a loss of brightness.
+        gain = match_gain(*(smooth(image, PHASE_SIGMA) for image in (halfway, start)))
+        return self.prepare.restore((gain * halfway).to(start.dtype), slices).abs()
 
     def likeness(self, slices: Sequence[int]) -> float:
         """How like the scan's contrast the prior's is in these slices, from -1 to 1."""

@@ -32,7 +32,7 @@ class Level:
 LEVELS = (
     Level(voxels=40, samples=3000, candidates=6, iterations=40, mutual=False),
     Level(voxels=80, samples=8000, candidates=3, iterations=40, mutual=True),
-    Level(voxels=200, samples=40000, candidates=1, iterations=30, mutual=True),
+    Level(voxels=200, samples=25000, candidates=1, iterations=30, mutual=True),
 )
 BINS = 32
 # A pose is marked down once it overlaps less than this share of what the best one does. Any two
