@@ -52,7 +52,7 @@ Order = Annotated[
 Iterations = Annotated[int | None, _setting(metavar="N", help="Stop after at most this many.")]
 
 Pattern = Annotated[
-    str | None, option(metavar="NAME", help="radial (default), spokes, golden, cartesian or poisson.")
+    str | None, option(metavar="NAME", help="radial (default), spokes, golden, cartesian, poisson.")
 ]
 Accel = Annotated[float | None, option(metavar="R", help="Measure 1/R of k-space (default 4).")]
 Noise = Annotated[
