@@ -169,7 +169,14 @@ def prior(device: torch.device, slices: slice) -> None:
             harness.say(f"{name}, {label}")
             image = tr.reconstruct(scan, device=device, **given).image
             kept = tr.evaluate(image, follow_up, prior=baseline, changes=changes).change_kept
-            rows.append([name, label, f"{psnr(image.magnitude.numpy(), truth):.2f}", f"{kept:.2f}"])
+            rows.append(
+                [
+                    name,
+                    label,
+                    f"{psnr(image.magnitude.numpy(), truth):.2f}",
+                    f"{kept:.2f}".replace("nan", "-"),
+                ]
+            )
     title = f"Patient 01 simulated with 8 coils, slices {slices.start} to {slices.stop - 1}"
     harness.table(title, ["sampling", "", "dB", "change kept"], rows)
 
