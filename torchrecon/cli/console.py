@@ -13,11 +13,7 @@ if TYPE_CHECKING:
     from torchrecon.evaluation.scores import Scores
     from torchrecon.mri.chunks import Progress
 
-COLUMNS = {
-    "psnr": ("PSNR (dB)", ".2f"),
-    "ssim": ("SSIM", ".4f"),
-    "nrmse": ("NRMSE", ".4f"),
-    "change_kept": ("change kept", ".3f"),
+SUPPORT_COLUMNS = {
     "ssim_on_support": ("SSIM on support", ".4f"),
     "ssim_off_support": ("off support", ".4f"),
 }
@@ -38,8 +34,11 @@ def print_json(content: Mapping[str, Any]) -> None:
 
 
 def print_scores(rows: Mapping[str, Scores]) -> None:
+    from torchrecon.evaluation.scores import SCORE_COLUMNS
+
+    known = SCORE_COLUMNS | SUPPORT_COLUMNS
     first = next(iter(rows.values()))
-    columns = {key: column for key, column in COLUMNS.items() if getattr(first, key) is not None}
+    columns = {key: column for key, column in known.items() if getattr(first, key) is not None}
     table = [["", *(title for title, _ in columns.values())]]
     for name, scores in rows.items():
         values = [(getattr(scores, key), spec) for key, (_, spec) in columns.items()]

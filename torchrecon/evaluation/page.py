@@ -14,14 +14,8 @@ from pathlib import PureWindowsPath
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from torchrecon import __version__
-from torchrecon.evaluation.scores import Scores
+from torchrecon.evaluation.scores import SCORE_COLUMNS, Scores
 
-SCORE_COLUMNS = {
-    "psnr": ("PSNR (dB)", ".2f"),
-    "ssim": ("SSIM", ".4f"),
-    "nrmse": ("NRMSE", ".4f"),
-    "change_kept": ("change kept", ".3f"),
-}
 # All of a word up to its last slash, where a name with an extension follows.
 FOLDERS = re.compile(r"(?<![^\s(])[^\s(]*[/\\](?=[\w.+-]+\.[A-Za-z])")
 

@@ -16,6 +16,13 @@ from torchrecon.mri.tensors import Array
 
 # Without a change mask, a voxel has changed if it moved by this share of the peak.
 CHANGED_BY = 0.1
+# The title and number format of the scores that every table shows.
+SCORE_COLUMNS = {
+    "psnr": ("PSNR (dB)", ".2f"),
+    "ssim": ("SSIM", ".4f"),
+    "nrmse": ("NRMSE", ".4f"),
+    "change_kept": ("change kept", ".3f"),
+}
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ import matplotlib.figure
 
 from torchrecon.evaluation.cohorts import Cohort, cohorts
 from torchrecon.evaluation.page import (
-    SCORE_COLUMNS,
     Figure,
     Table,
     data_url,
@@ -17,6 +16,7 @@ from torchrecon.evaluation.page import (
     without_folders,
 )
 from torchrecon.evaluation.row import Row
+from torchrecon.evaluation.scores import SCORE_COLUMNS
 
 WORST = 10
 # Okabe and Ito's colours, which the colour-blind can tell apart. Markers differ too, for print.
