@@ -17,7 +17,6 @@ from torchrecon.mri.chunks import chunks
 from torchrecon.mri.geometry import moved
 from torchrecon.mri.image import Image
 from torchrecon.mri.methods import METHODS
-from torchrecon.mri.methods.tv import first_pass
 from torchrecon.mri.prior.guide import Guide
 from torchrecon.mri.reconstruction import Reconstruction
 from torchrecon.mri.repeats.gathering import gather
@@ -88,11 +87,9 @@ class Trial:
 
     def _share_first_pass(self) -> None:
         """Complete what registration has made of it. It owes nothing to the prior."""
-        prepare, workers, made = self.guide.prepare, self.guide.workers, self.guide.first_passes
+        workers, made = self.guide.workers, self.guide.first_passes
         missing = [each for each in chunks(self.scan, workers.device) if each.start not in made]
-        images = workers.map(lambda each: first_pass(prepare(each)).cpu(), missing, "First pass")
-        for slices, image in zip(missing, images, strict=True):
-            made.update(zip(slices, image, strict=True))
+        workers.map(lambda each: self.guide.keep_first_pass(each).cpu(), missing, "First pass")
         self.plain.first_passes = made
 
     def _placed_prior(self) -> Image | None:

@@ -66,6 +66,12 @@ class Guide:
         start = torch.stack([self.first_passes[i] for i in slices])
         return replace(prepared, start=start.to(self.prepare.device))
 
+    def keep_first_pass(self, slices: Sequence[int]) -> Tensor:
+        """Make the first pass of these slices, and keep it for every later method."""
+        image = first_pass(self.prepare(slices))
+        self.first_passes.update(zip(slices, image.cpu(), strict=True))
+        return image
+
     def attach(self, scan: Prepared, slices: Sequence[int], same_contrast: bool) -> Prepared:
         """`scan`, which holds some or all samples of these slices, with what is known of them."""
         if self.edges is not None:
@@ -115,9 +121,7 @@ class Guide:
 
     def _first_volume(self) -> Tensor:
         def solve(slices: range) -> Tensor:
-            image = first_pass(self.prepare(slices))
-            self.first_passes.update(zip(slices, image.cpu(), strict=True))
-            return self.prepare.restore(image, slices).abs()
+            return self.prepare.restore(self.keep_first_pass(slices), slices).abs()
 
         scan = self.prepare.scan
         pieces = [c for c in chunks(scan, self.prepare.device) if c.start < scan.grid.shape[0]]
