@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, fft
 
+from torchrecon.batchwise import has_values
 from torchrecon.operators.algebra import LinearOperator
 
 Shape = tuple[int, int]
@@ -85,7 +86,7 @@ class _Transform(torch.autograd.Function):
         ctx.arguments, ctx.complex = (radians, shape, not to_grid), x.is_complex()
         x = x.to(torch.promote_types(x.dtype, torch.complex64)).resolve_conj()
         result = (*x.shape[:-2], *(shape if to_grid else radians.shape[1:]))
-        if x.untyped_storage().device.type == "meta":  # Traced for shapes: there are no values.
+        if not has_values(x):
             return x.new_empty(result)
         batch = x.reshape(-1, radians[0].numel()) if to_grid else x.reshape(-1, *shape)
         batch = batch.to(torch.complex128).contiguous()

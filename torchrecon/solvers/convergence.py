@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchrecon.batchwise import per_problem, tiny
+from torchrecon.batchwise import has_values, per_problem, tiny
 
 
 class DivergenceError(FloatingPointError):
@@ -108,8 +108,3 @@ class Monitor:
 def relative(size: Tensor, reference: Tensor) -> Tensor:
     """`size / reference` as a residual: outside the autograd graph, and zero for 0 / 0."""
     return (size / reference.clamp_min(tiny(reference))).detach()
-
-
-def has_values(x: Tensor) -> bool:
-    """False for a tensor that is only traced for its shape and device."""
-    return x.untyped_storage().device.type != "meta"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from torchrecon.batchwise import has_values
 from torchrecon.errors import InputError
 from torchrecon.penalties import ConvexPenalty, Penalty
 from torchrecon.solvers import (
@@ -20,7 +21,6 @@ from torchrecon.solvers import (
     dca,
     interior_point,
 )
-from torchrecon.solvers.convergence import has_values
 from torchrecon.solvers.dwindling import iterate, take
 from torchrecon.sparse.system import System
 

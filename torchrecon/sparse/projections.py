@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchrecon.batchwise import power
+from torchrecon.batchwise import has_values, power
 from torchrecon.errors import InputError
-from torchrecon.solvers.convergence import has_values
 
 # √2 squared is not quite 2, and a text file may hold only six digits of it.
 ROUNDING = 1e-5

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchrecon.batchwise import has_values
 from torchrecon.penalties import L1
 from torchrecon.penalties.penalty import Weight
 from torchrecon.solvers import Solution, Stop
-from torchrecon.solvers.convergence import has_values
 from torchrecon.solvers.dwindling import iterate
 from torchrecon.sparse.methods.penalised import LAMBDA
 from torchrecon.sparse.minimisation import convex
