@@ -9,19 +9,10 @@ from torch import Tensor
 from torchrecon.batchwise import has_values
 from torchrecon.errors import InputError
 from torchrecon.penalties import ConvexPenalty, Penalty
-from torchrecon.solvers import (
-    CholeskyStep,
-    LinearStep,
-    Problem,
-    RowSpaceStep,
-    Solution,
-    Stop,
-    Term,
-    admm,
-    dca,
-    interior_point,
-)
+from torchrecon.solvers import CholeskyStep, LinearStep, Problem, Solution, Stop, Term, admm, dca
 from torchrecon.solvers.dwindling import iterate, take
+from torchrecon.solvers.interior_point import interior_point
+from torchrecon.solvers.linear_steps import RowSpaceStep
 from torchrecon.sparse.system import System
 
 # An interior-point solve costs about as much as 4 m steps of ADMM, which is then rarely done.

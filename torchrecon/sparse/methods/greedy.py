@@ -9,7 +9,8 @@ from torch.nn.functional import pad
 from torchrecon.batchwise import norm, power, tiny
 from torchrecon.operators import Diagonal
 from torchrecon.operators.matrix import rows_times
-from torchrecon.solvers import Solution, Stop, least_squares
+from torchrecon.solvers import Solution, Stop
+from torchrecon.solvers.cg import least_squares
 from torchrecon.solvers.convergence import relative
 from torchrecon.solvers.dwindling import iterate
 from torchrecon.sparse.system import System

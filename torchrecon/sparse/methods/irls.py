@@ -7,7 +7,8 @@ from torch import Tensor
 
 from torchrecon.batchwise import norm, power
 from torchrecon.operators import Diagonal
-from torchrecon.solvers import Solution, Stop, least_squares
+from torchrecon.solvers import Solution, Stop
+from torchrecon.solvers.cg import least_squares
 from torchrecon.solvers.convergence import relative
 from torchrecon.solvers.dwindling import iterate
 from torchrecon.solvers.weighted_gram import WeightedGram
