@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 
 from torchrecon.io.delimited import read_numbers
 
@@ -17,10 +18,11 @@ def truth(cli):
     np.save("b.npy", a @ x[:, 0])
     np.savetxt("B.csv", a @ x, delimiter=",", header="first,second,third", comments="")
     scipy.io.savemat("all.mat", {"A": a, "b": a @ x[:, 0]})
+    scipy.sparse.save_npz("sparse.npz", scipy.sparse.csr_array(a))
     return x
 
 
-@pytest.mark.parametrize("files", ["A.npy b.npy", "all.mat:A all.mat:b"])
+@pytest.mark.parametrize("files", ["A.npy b.npy", "all.mat:A all.mat:b", "sparse.npz b.npy"])
 def test_default_method_recovers_the_signal(cli, truth, files):
     out, err = cli("solve", files, "-o x.npy")
     assert (out, "warning" in err) == ("", False)
@@ -57,6 +59,21 @@ def test_complex_data_go_through_csv(cli, truth):
     np.testing.assert_allclose(read_numbers(Path("x.csv")), (1 - 2j) * truth[:, :1], atol=1e-9)
 
 
+def test_the_header_that_pandas_gives_a_lone_column_is_dropped_with_a_warning(cli, truth):
+    np.savetxt("b.csv", np.load("b.npy"), header="0", comments="")
+    assert "taken as a header" in cli("solve A.npy b.csv -o x.npy").err
+    np.testing.assert_allclose(np.load("x.npy"), truth[:, 0], atol=1e-4)
+
+
+def test_a_weighting_may_be_a_number(cli, truth):
+    cli("solve A.npy b.npy -o x.npy --method self-weighted --weighting 0.5")
+    np.testing.assert_allclose(np.load("x.npy"), truth[:, 0], atol=1e-4)
+
+
+def test_a_lambda_that_leaves_nothing_is_a_warning(cli, truth):
+    assert "warning: x is all zero" in cli("solve A.npy b.npy -o x.npy --lambda 5").err
+
+
 def test_not_converging_is_a_warning(cli, truth):
     err = cli("solve A.npy B.csv -o x.npy --method l1 --iterations 2").err
     assert "warning: l1 did not converge on 3 of 3 columns" in err
@@ -78,13 +95,15 @@ def test_not_converging_is_a_warning(cli, truth):
         ("A.npy b.npy --method magic", "unknown method"),
         ("A.npy b.npy --method ihwt", "needs --weights and --sparsity"),
         ("A.npy b.npy --method omp --sparsity 21", "at most 20"),
-        ("A.npy b.npy --method iht --sparsity 0", "1 or more"),
+        ("A.npy b.npy --method iht --sparsity 0", "from 1 to"),
+        ("A.npy b.npy --method iht --sparsity 99999999999999999999", "from 1 to"),
+        ("A.npy b.npy --lambda 1e300", "--lambda"),
         ("A.npy b.npy --sparsity 3", "ignore --sparsity"),
         ("A.npy b.npy --method omp --support short.txt", "ignore --support"),
         ("A.npy b.npy --weight 0.5", "pass --support"),
         ("A.npy b.npy --support short.txt --weight 2", "from 0 to 1"),
         ("A.npy b.npy --support short.txt", "MATLAB counts from 1"),
-        ("A.npy b.npy --support mask.txt", "mask.txt has shape"),
+        ("A.npy b.npy --support mask.txt", "mask.txt has 10 values for 40"),
         ("A.npy b.npy --support short.txt --weights half.txt", "not both"),
         ("A.npy b.npy --weights short.txt", "40 unknowns"),
         ("A.npy b.npy --method ihwt --weights half.txt --sparsity 3", "1 or more"),

@@ -38,3 +38,10 @@ def test_support_estimate_has_its_size_and_accuracy(largest):
     assert bool(mask.gather(1, x.abs().topk(5).indices).all()) == largest
     with pytest.raises(InputError):
         problems.support_estimate(x, 1, 1.25)
+
+
+def test_a_signal_may_be_an_array_and_a_matrix_needs_two_sides():
+    assert problems.support_estimate([0, 2, 0, 1], 1).tolist() == [False, True, False, True]
+    for make in (problems.gaussian_matrix, problems.dct_matrix, problems.mutual_coherence):
+        with pytest.raises(InputError, match="a matrix has the shape"):
+            make(5)

@@ -11,7 +11,8 @@ from tests.checks import assert_device_clean
 from torchrecon import InputError, sparse
 from torchrecon import operators as op
 from torchrecon.solvers import Stop
-from torchrecon.sparse import METHODS, minimisation, pipeline, problems
+from torchrecon.sparse import chunks, minimisation, problems
+from torchrecon.sparse.methods import METHODS
 from torchrecon.sparse.methods.self_weighted import energy_support, widened
 from torchrecon.sparse.methods.thresholding import half_threshold
 from torchrecon.sparse.system import System
@@ -67,7 +68,7 @@ def test_answer_depends_on_neither_scale_nor_batch(method):
 def test_chunks_change_nothing(monkeypatch):
     matrices, x, data = gaussian(5, 12, 24, sparsity=6)
     whole = sparse.solve(matrices, data, support=x > 0)
-    monkeypatch.setattr(pipeline, "CHUNK_VALUES", 2 * 12**2)
+    monkeypatch.setattr(chunks, "CHUNK_VALUES", 2 * 12**2)
     chunked = sparse.solve(matrices, data, support=x > 0)
     assert_close(chunked.x, whole.x)
     assert_close(chunked.history[-1].objective, whole.history[-1].objective)
@@ -190,6 +191,14 @@ def test_basis_pursuit_has_not_converged_where_nothing_fits():
     solution = sparse.solve(matrix, data, "basis-pursuit")
     assert not solution.converged
     assert_close(solution.x, torch.linalg.pinv(matrix) @ data)
+
+
+def test_basis_pursuit_gives_a_close_fit_where_repeated_rows_disagree():
+    matrices, x, _ = gaussian(1)
+    matrix = matrices[0].repeat(2, 1)[:40]
+    solution = sparse.solve(matrix, matrix @ x[0] + 1e-3 * torch.randn(40), "basis-pursuit")
+    assert not solution.converged
+    assert (solution.x - x[0]).abs().max() < 0.05
 
 
 def test_energy_support_is_the_fewest_entries_with_that_share_of_the_norm():

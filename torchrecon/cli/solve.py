@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from torchrecon import sparse
 from torchrecon.cli import console, options
 from torchrecon.cli.options import option
 from torchrecon.errors import InputError
@@ -16,6 +15,8 @@ from torchrecon.sparse.methods import ALL_METHODS
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from torchrecon.sparse.recovery import Recovery
 
 _METHODS = "; ".join(f"{name}: {method.summary}" for name, method in ALL_METHODS.items())
 
@@ -57,30 +58,33 @@ def solve(
     step: Annotated[str | None, _tuning("NAME", "iht, ihwt: normalised or unit.")] = None,
     projection: Annotated[str | None, _tuning("NAME", "ihwt: surrogate or exact.")] = None,
     weighting: Annotated[
-        str | None, _tuning("NAME", "self-weighted: exp, inverse or tanh.")
+        str | None, _tuning("NAME", "self-weighted: exp, inverse, tanh, or a weight from 0 to 1.")
     ] = None,
     solver: Annotated[str | None, _tuning("NAME", "auto, admm or interior-point.")] = None,
     iterations: Annotated[int | None, _tuning("N", "Stop after at most this many.")] = None,
     device: options.Device = "auto",
 ) -> None:
     """Find a sparse x with MATRIX x = DATA."""
-    from torchrecon.io import delimited, formats, npy
-    from torchrecon.sparse.joint.printed import JointSolution
+    from torchrecon.io.formats import check_outputs
+    from torchrecon.io.matrices import check_matrix_name, read_matrix, write_matrix
+    from torchrecon.sparse.inputs import Names
+    from torchrecon.sparse.pipeline import run
 
-    files = {"matrix": matrix, "data": data, "support": support, "weights": weights}
-    if output.suffix.lower() not in (".npy", *delimited.EXTENSIONS):
-        raise InputError(f"{output} is no name for a solution: end it in .npy, .csv or .txt.")
-    formats.check_outputs([output], files.values())
-    a = _read(matrix)
+    check_matrix_name(output)
+    check_outputs([output], [matrix, data, support, weights])
+    a = read_matrix(matrix)
     if a.ndim != 2:
         raise InputError(f"{matrix} has shape {a.shape}: a matrix has rows and columns.")
-    result = sparse.solve(
+    b, warnings = _measurements(read_matrix(data), data, matrix, len(a))
+    result = run(
         a,
-        _measurements(data, matrix, len(a)),
+        b,
         method,
-        support=None if support is None else _read(support).T,
+        device,
+        Names(str(matrix), str(data), str(support), str(weights)),
+        support=None if support is None else read_matrix(support).T,
         weight=weight,
-        weights=None if weights is None else _read(weights).T,
+        weights=None if weights is None else read_matrix(weights).T,
         sparsity=sparsity,
         lam=lam,
         nu=nu,
@@ -89,40 +93,42 @@ def solve(
         form=form,
         step=step,
         projection=projection,
-        weighting=weighting,
+        weighting=options.number_or_auto(weighting),
         solver=solver,
         iterations=iterations,
-        device=device,
-        names={key: str(path) for key, path in files.items()},
     )
-    if late := int((~result.converged).sum()):
-        which = f" on {late} of {len(result.converged)} columns" if result.x.ndim > 1 else ""
-        console.warn([f"{method} did not converge{which}: raise --iterations, or change --method."])
-    if isinstance(result, JointSolution):
+    write_matrix(result.x.cpu().numpy().T, output)
+    console.warn([*warnings, *_doubts(result, method, b)])
+    if result.kept is not None:
         console.say(f"Used columns {', '.join(map(str, result.kept))}, counted from 0.")
-    write = npy.write_array if output.suffix.lower() == ".npy" else delimited.write_numbers
-    write(result.x.cpu().numpy().T, output)
     console.say(f"Wrote {output}: {method}, {int(result.iterations.max())} iterations.")
 
 
-def _read(path: Path) -> np.ndarray:
-    from torchrecon.io import delimited, formats
-
-    if path.suffix.lower() in ("", *delimited.EXTENSIONS):
-        return delimited.read_numbers(path)
-    if not re.search(r"\.(npy|npz|mat)(:.+)?$", path.name, re.IGNORECASE):
-        raise InputError(f"{path} is no matrix file: save it as .npy, .npz, .mat, .csv or .txt.")
-    return formats.read_array(path)
-
-
-def _measurements(path: Path, matrix: Path, rows: int) -> np.ndarray:
-    """`[m]` from one row or column, and `[batch, m]` from several columns."""
-    values = _read(path)
+def _measurements(
+    values: np.ndarray, path: Path, matrix: Path, rows: int
+) -> tuple[np.ndarray, list[str]]:
+    """`[m]` from one row or column, or `[batch, m]` from several columns, and any warning."""
     if values.size == rows and values.squeeze().ndim <= 1:
-        return values.reshape(rows)
+        return values.reshape(rows), []
     if values.ndim == 2 and len(values) == rows:
-        return values.T
+        return values.T, []
+    # pandas heads a lone column with 0, which only the count tells from a value.
+    if path.suffix.lower() == ".csv" and values.shape == (rows + 1, 1) and values[0, 0] == 0:
+        return values[1:, 0], [
+            f"{path} has one value too many: its first, 0, was taken as a header."
+        ]
     raise InputError(
         f"{path} has shape {values.shape}, and {matrix} has {rows} rows: give a column of "
         f"{rows} values for each problem, or transpose the one that is the wrong way round."
     )
+
+
+def _doubts(result: Recovery, method: str, data: np.ndarray) -> Iterator[str]:
+    if late := int((~result.converged).sum()):
+        which = f" on {late} of {len(result.x)} columns" if result.x.ndim > 1 else ""
+        advice = "raise --iterations, or change --method"
+        if method == "basis-pursuit":
+            advice = "for noisy data, which no x may fit, use --method l1; else raise --iterations"
+        yield f"{method} did not converge{which}: {advice}."
+    elif data.any() and not result.x.any():
+        yield "x is all zero. --lambda is a share of max |A'b|: try 0.01, with weights around 1."

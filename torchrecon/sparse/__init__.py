@@ -9,12 +9,17 @@ from torchrecon.lazy import lazily
 
 if TYPE_CHECKING:
     from torchrecon.sparse import problems
-    from torchrecon.sparse.methods import METHODS
     from torchrecon.sparse.pipeline import solve
     from torchrecon.sparse.projections import hard_weighted_threshold
+    from torchrecon.sparse.recovery import Recovery
 
-__all__ = ["METHODS", "hard_weighted_threshold", "problems", "solve"]
+__all__ = ["Recovery", "hard_weighted_threshold", "problems", "solve"]
 
-_HOMES = {"METHODS": "methods", "hard_weighted_threshold": "projections", "solve": "pipeline"}
+_HOMES = {
+    "METHODS": "methods",
+    "Recovery": "recovery",
+    "hard_weighted_threshold": "projections",
+    "solve": "pipeline",
+}
 
 __getattr__, __dir__ = lazily(__name__, __all__, _HOMES)

@@ -96,7 +96,9 @@ class _Rounds:
                     strict=True,
                 )
             )
-            solution = Solution(x, iterations, converged, new.history, tuple(state))
+            solution = replace(
+                new, x=x, iterations=iterations, converged=converged, state=tuple(state)
+            )
         self.converged = solution.converged
         return solution
 

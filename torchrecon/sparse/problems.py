@@ -9,7 +9,7 @@ import torch
 from torch import Generator, Tensor
 
 from torchrecon.errors import InputError
-from torchrecon.sparse.inputs import Array, as_double
+from torchrecon.sparse.inputs import Array, as_double, as_tensor
 
 __all__ = [
     "dct_matrix",
@@ -26,6 +26,7 @@ _BLOCK = 1024
 
 def gaussian_matrix(*shape: int, generator: Generator | None = None) -> Tensor:
     """`[m, n]` or `[batch, m, n]`, with independent entries of variance `1 / m`."""
+    _check_shape(shape)
     return torch.randn(shape, dtype=torch.float64, generator=generator) / math.sqrt(shape[-2])
 
 
@@ -34,6 +35,9 @@ def dct_matrix(*shape: int, refinement: float = 20, generator: Generator | None 
 
     The higher the `refinement`, their F, the more alike are neighbouring columns.
     """
+    _check_shape(shape)
+    if not refinement > 0:
+        raise InputError(f"the refinement must be above 0, not {refinement}.")
     *batch, m, n = shape
     frequencies = torch.rand(*batch, m, 1, dtype=torch.float64, generator=generator)
     return torch.cos(2 * math.pi / refinement * frequencies * torch.arange(1, n + 1)) / math.sqrt(m)
@@ -59,6 +63,7 @@ def power_law_signals(
     batch: int,
     n: int,
     sparsity: int | None = None,
+    *,
     amplitudes: tuple[int, int] = (1, 10),
     exponents: tuple[int, int] = (1, 2),
     generator: Generator | None = None,
@@ -76,7 +81,7 @@ def power_law_signals(
 
 
 def support_estimate(
-    signals: Tensor,
+    signals: Array,
     accuracy: float,
     size: float = 1.0,
     largest: bool = True,
@@ -87,6 +92,7 @@ def support_estimate(
     These are Najiya and Sastry's ρ and α. The right part is the signal's `largest` entries, or
     else a random choice of its non-zeros.
     """
+    signals = as_tensor(signals, "the signals")
     present = signals != 0
     sparsity = present.sum(-1, keepdim=True).double()
     count = (size * sparsity + 0.5).floor()
@@ -105,9 +111,18 @@ def support_estimate(
 
 def mutual_coherence(matrix: Array) -> Tensor:
     """The largest cosine between two columns of `[m, n]`, or of each in `[batch, m, n]`."""
-    columns = torch.nn.functional.normalize(as_double(matrix, "the matrix"), dim=-2, eps=1e-300)
+    matrix = as_double(matrix, "the matrix")
+    _check_shape(tuple(matrix.shape))
+    columns = torch.nn.functional.normalize(matrix, dim=-2, eps=1e-300)
     peaks = []
     for start in range(0, columns.shape[-1], _BLOCK):
         cosines = (columns[..., start : start + _BLOCK].mH @ columns[..., start:]).abs()
         peaks.append(cosines.triu(1).amax((-2, -1)))
     return torch.stack(peaks).amax(0)
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) < 2 or min(shape) < 1:
+        raise InputError(
+            f"a matrix has the shape m, n or batch, m, n, each 1 or more, not {shape}."
+        )

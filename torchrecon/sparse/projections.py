@@ -7,22 +7,31 @@ from torch import Tensor
 
 from torchrecon.batchwise import has_values, power
 from torchrecon.errors import InputError
+from torchrecon.sparse.inputs import Array, Names, as_double, as_tensor
+from torchrecon.sparse.settings import checked_settings
 
 # √2 squared is not quite 2, and a text file may hold only six digits of it.
 ROUNDING = 1e-5
 
 
 def hard_weighted_threshold(
-    x: Tensor, weights: Tensor, sparsity: int, *, exact: bool = False
+    x: Array, weights: Array, sparsity: int, *, projection: str = "surrogate"
 ) -> Tensor:
     """Keep entries of `x`, `[..., n]`, whose squared `weights` sum to at most `sparsity`.
 
     The `exact` projection keeps the most energy that it can, and needs whole squared weights.
-    Jo's surrogate (section 4.2) keeps entries in the order of `|x| / ω` until one does not fit.
+    Jo's `surrogate` (section 4.2) keeps entries in the order of `|x| / ω` until one does not fit.
     """
-    rows = x.reshape(-1, x.shape[-1])
-    budget = Budget.of(weights.expand(x.shape).reshape(rows.shape), sparsity, exact)
-    return x * budget.support(rows).reshape(x.shape)
+    checked_settings("ihwt", {"weights": weights, "sparsity": sparsity, "projection": projection})
+    signal = torch.atleast_1d(as_tensor(x, "x"))
+    omega, n = as_double(weights, Names.weights).to(signal.device), signal.shape[-1]
+    try:
+        omega = omega.expand(signal.shape).reshape(-1, n)
+    except RuntimeError:
+        shapes = f"x has shape {tuple(signal.shape)}, and the weights {tuple(omega.shape)}"
+        raise InputError(f"{shapes}: give a weight for each entry.") from None
+    budget = Budget.of(omega, int(sparsity), projection == "exact")
+    return signal * budget.support(signal.reshape(-1, n)).reshape(signal.shape)
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class Budget:
         if not has_values(costs):
             return cls(costs, sparsity, tuple(range(1, sparsity + 1)) if exact else None)
         affordable = costs <= sparsity
-        if (costs < 1).any():
+        if ((costs < 1) | (weights < 0)).any():
             raise InputError("ihwt's --weights must be 1 or more: divide them by the smallest.")
         if not affordable.any(1).all():
             raise InputError(f"every squared weight is above --sparsity {sparsity}: raise it.")

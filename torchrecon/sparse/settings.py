@@ -23,9 +23,12 @@ def _one_of(*choices: str) -> Rule:
 
 _SHARE = _within(0, 1, "from 0 to 1")
 _POSITIVE = _within(math.ulp(0), math.inf, "above 0")
-_COUNT: Rule = "a whole number, 1 or more", lambda v: isinstance(v, Integral) and int(v) >= 1
+_COUNT: Rule = (
+    "a whole number from 1 to 1e9",
+    lambda v: isinstance(v, Integral) and 0 < int(v) <= 1e9,
+)
 RULES = {
-    "lam": _within(1e-10, math.inf, "1e-10 or more"),
+    "lam": _within(1e-10, 1e10, "from 1e-10 to 1e10"),
     "weight": _SHARE,
     "nu": _SHARE,
     "p": _SHARE,
@@ -35,7 +38,7 @@ RULES = {
     "unit": _POSITIVE,
     "sparsity": _COUNT,
     "iterations": _COUNT,
-    "tolerance": _within(0, 1, "from 0 to 1"),
+    "tolerance": _SHARE,
     "solver": _one_of("auto", "admm", "interior-point"),
     "step": _one_of("normalised", "unit"),
     "projection": _one_of("surrogate", "exact"),
@@ -49,11 +52,13 @@ JOINT_RULES = RULES | {
     "order": ("a whole number from 0 to 8", lambda v: isinstance(v, Integral) and v in range(9)),
     "form": _one_of("pooled", "printed", "inverse-variance"),
 }
+WITHOUT_FLAG = ("alike", "energy", "knee", "tolerance", "unit")
 
 
-def check_settings(method: str, given: Mapping[str, Any]) -> None:
-    """Refuse settings that are impossible or missing, or that the method would ignore."""
-    if method not in ALL_METHODS:
+def checked_settings(method: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are not `None`. One that is impossible, missing or of no use is an error."""
+    given = {key: _plain(key, value) for key, value in settings.items() if value is not None}
+    if not isinstance(method, str) or method not in ALL_METHODS:
         raise InputError(f"unknown method '{method}': use one of {', '.join(ALL_METHODS)}.")
     parameters = list(inspect.signature(ALL_METHODS[method].load()).parameters.values())[1:]
     taken = {parameter.name for parameter in parameters}
@@ -72,7 +77,15 @@ def check_settings(method: str, given: Mapping[str, Any]) -> None:
             raise InputError(f"{_flag(key)} must be {rules[key][0]}, not {value}.")
     if missing := [p.name for p in parameters if p.default is p.empty and p.name not in given]:
         raise InputError(f"method {method} needs {' and '.join(map(_flag, missing))}.")
+    return given
+
+
+def _plain(key: str, value: Any) -> Any:
+    """A number may come as a tensor, as from `(x != 0).sum()`."""
+    return value.item() if key in JOINT_RULES and getattr(value, "ndim", None) == 0 else value
 
 
 def _flag(setting: str) -> str:
+    if setting in WITHOUT_FLAG:
+        return setting
     return "--lambda" if setting == "lam" else f"--{setting}"

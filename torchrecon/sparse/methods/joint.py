@@ -98,10 +98,12 @@ def l21(
 def mean_of(solution: Solution) -> Solution:
     """A batch of coupled problems as the one problem that it is."""
     return Solution(
-        solution.x.mean(0, keepdim=True),
-        solution.iterations.amax(0, keepdim=True),
-        solution.converged.all(0, keepdim=True),
-        tuple(replace(r, residual=r.residual.amax(0, keepdim=True)) for r in solution.history),
+        x=solution.x.mean(0, keepdim=True),
+        iterations=solution.iterations.amax(0, keepdim=True),
+        converged=solution.converged.all(0, keepdim=True),
+        history=tuple(
+            replace(r, residual=r.residual.amax(0, keepdim=True)) for r in solution.history
+        ),
     )
 
 

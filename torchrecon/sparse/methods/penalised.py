@@ -6,7 +6,7 @@
 
 from dataclasses import replace
 
-from torchrecon.batchwise import norm
+from torchrecon.batchwise import has_values, norm
 from torchrecon.penalties import L1, L1MinusL2, L1OverL2, LogSum, TransformedL1
 from torchrecon.penalties.penalty import Weight
 from torchrecon.solvers import Solution
@@ -44,11 +44,15 @@ def basis_pursuit(
 ) -> Solution:
     """The least `‖w x‖₁` with `A x = b`: the lasso at the smallest λ that its solver resolves.
 
-    Where no `x` fits the data, the answer is a close fit that has not converged.
+    Where no `x` fits the data, the answer is the lasso's, and has not converged.
     """
     lam = 1e-12 if uses_interior_point(system, solver) else 1e-9
     solution = l1(system.compressed().whitened(), weights, lam, solver, iterations, tolerance)
     fits = norm(system.operator(solution.x) - system.data) <= FIT * norm(system.data)
+    if system.matrix is not None and has_values(fits) and not fits.all():
+        # Whitening blows up the disagreement between dependent rows, and the answer with it.
+        lasso = l1(system, weights, 1e-9, solver, iterations, tolerance)
+        solution = replace(solution, x=solution.x.where(fits[:, None], lasso.x))
     return replace(solution, converged=solution.converged & fits)
 
 
