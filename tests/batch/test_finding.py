@@ -36,9 +36,9 @@ def test_prior_is_the_last_earlier_session_with_that_contrast(tmp_path):
         "10_FLAIR": "1_FLAIR",
         "2_ce-gd_T1w": None,
     }
-    assert priors(tmp_path, suffixes="FLAIR", subjects=["sub-a"]) == {"10_FLAIR": "1_FLAIR"}
+    assert priors(tmp_path, suffix="FLAIR", subject=["sub-a"]) == {"10_FLAIR": "1_FLAIR"}
     with pytest.raises(InputError, match="no image for --subject b: use one of a"):
-        find_cases(tmp_path, subjects="b")
+        find_cases(tmp_path, subject="b")
 
 
 def test_prior_is_the_last_run_of_the_same_protocol_if_there_is_one(tmp_path):
@@ -53,8 +53,8 @@ def test_priors_stay_within_a_subject_and_sessions_are_optional(tmp_path):
 
 @pytest.mark.parametrize("source", ["sessions", "scans", "sidecar"])
 def test_acquisition_time_overrides_the_names(tmp_path, source):
-    anat(tmp_path, "post_T1w", "pre_T1w", "untimed_T1w")
-    times = {"post": "2021-01-01T09:00:00Z", "pre": "2020-06-01T10:00:00.5", "untimed": "n/a"}
+    anat(tmp_path, "a_T1w", "b_T1w", "untimed_T1w")
+    times = {"a": "2021-01-01T09:00:00Z", "b": "2020-06-01T10:00:00.5", "untimed": "n/a"}
     listed = "".join(f"ses-{name}\t{time}\n" for name, time in times.items())
     if source == "sessions":
         (tmp_path / "sub-a/sub-a_sessions.tsv").write_text("session_id\tacq_time\n" + listed)
@@ -66,7 +66,32 @@ def test_acquisition_time_overrides_the_names(tmp_path, source):
             (folder / f"anat/{start}_T1w.json").write_text(
                 json.dumps({"AcquisitionDateTime": time})
             )
-    assert priors(tmp_path) == {"post_T1w": "pre_T1w", "untimed_T1w": "post_T1w"}
+    assert priors(tmp_path) == {"a_T1w": "b_T1w", "untimed_T1w": "a_T1w"}
+
+
+@pytest.mark.parametrize(
+    ("sessions", "doubtful"),
+    [
+        ("pre post", False),
+        ("baseline 6mo 12mo", False),
+        ("V2 V10", False),
+        ("1yr 6mo", True),
+        ("pre1 pre2 post1", True),
+        ("baseline screening", True),
+    ],
+)
+def test_a_first_visit_is_known_by_name_and_a_doubtful_order_is_named(tmp_path, sessions, doubtful):
+    names = [f"{session}_T1w" for session in sessions.split()]
+    anat(tmp_path, *names)
+    assert priors(tmp_path) == dict(zip(names[1:], names, strict=False))
+    order = ", ".join(f"ses-{session}" for session in sessions.split())
+    assert [order in note for note in find_cases(tmp_path)[0].warnings] == [True] * doubtful
+
+
+def test_a_subject_may_be_a_number_and_its_folder_alone_gets_a_warning(tmp_path):
+    touch(tmp_path, "sub-1/anat/sub-1_T1w.nii", "sub-2/anat/sub-2_T1w.nii")
+    assert [case.id for case in find_cases(tmp_path, subject=2)] == ["sub-2_T1w"]
+    assert "pass --subject" in find_cases(tmp_path / "sub-1")[0].warnings[0]
 
 
 def test_only_acquisition_fields_are_inherited_and_a_damaged_sidecar_does_no_harm(tmp_path):
@@ -91,6 +116,22 @@ def test_folder_gives_images_and_scans_but_not_earlier_output(tmp_path):
     touch(tmp_path, "._a2.nii", "out/.torchrecon/lock", "out/images/a2/tv.nii.gz")
     found = [(case.id, case.simulated) for case in find_cases(tmp_path)]
     assert found == [("a2", True), ("a10", True), ("c.h5", False), ("c.nii", True), ("x/b", False)]
+    with pytest.raises(InputError, match="is the output of a run"):
+        find_cases(tmp_path / "out")
+
+
+def test_links_to_folders_are_followed_and_no_file_is_found_twice(tmp_path):
+    touch(tmp_path, "study/own/a.nii", "elsewhere/b.nii")
+    links = {"study/linked": "elsewhere", "study/again": "study/own", "elsewhere/up": "."}
+    for link, target in links.items():
+        (tmp_path / link).symlink_to(tmp_path / target)
+    assert [case.id for case in find_cases(tmp_path / "study")] == ["linked/b", "own/a"]
+
+
+def test_a_manifest_finds_a_name_whose_accent_is_stored_apart(tmp_path):
+    touch(tmp_path, "x/Zoe\u0308.nii")
+    (tmp_path / "m.csv").write_text("image\nx\\Zo\u00eb.nii\n", "utf-8")
+    assert find_cases(tmp_path / "m.csv")[0].files["image"].exists()
 
 
 @pytest.mark.parametrize(
@@ -103,9 +144,9 @@ def test_folder_gives_images_and_scans_but_not_earlier_output(tmp_path):
     ],
 )
 def test_manifest_is_read_however_it_was_saved(tmp_path, text, encoding):
-    touch(tmp_path, "é/a b.nii")
+    touch(tmp_path, "é/a b.nii", "p.nii", "c.nii")
     (tmp_path / "cases.CSV").write_bytes(text.encode(encoding))
-    assert [(case.id, case.files, case.problem) for case in find_cases(tmp_path / "cases.CSV")] == [
+    assert [(case.id, case.files, case.error) for case in find_cases(tmp_path / "cases.CSV")] == [
         ("#1", {"image": tmp_path / "é/a b.nii", "prior": tmp_path / "p.nii"}, None),
         ("007", {"image": tmp_path / "c.nii"}, None),
     ]
@@ -119,12 +160,14 @@ def test_a_guessed_code_page_is_pointed_out(tmp_path):
 
 
 def test_a_faulty_row_spoils_only_itself_and_a_strange_column_is_named(tmp_path):
-    rows = "image,scan,baseline\na.nii,,\na.nii,,\nb.nii,b.h5,\n,,x\nc,d.nii,,x\n"
+    touch(tmp_path, "a.nii")
+    rows = "image,scan,baseline\na.nii,,\na.nii,,\nb.nii,b.h5,\n,,x\nc,d.nii,,x\ngone.nii\n"
     (tmp_path / "m.csv").write_text(rows)
     cases = find_cases(tmp_path / "m.csv")
-    assert [(case.id, case.problem) for case in cases[:2]] == [("a", None), ("a-2", None)]
+    assert [(case.id, case.error) for case in cases[:2]] == [("a", None), ("a-2", None)]
     causes = ["line 4, names an image and", "line 5, names neither", "line 6, has more cells"]
-    assert all(cause in case.problem for cause, case in zip(causes, cases[2:], strict=True))
+    causes += [f"line 7, names {tmp_path / 'gone.nii'}, which does not exist"]
+    assert all(cause in case.error for cause, case in zip(causes, cases[2:], strict=True))
     assert "ignored baseline" in cases[0].warnings[0]
 
 

@@ -111,7 +111,7 @@ def test_repeats_give_what_recon_gives_whether_simulated_or_stored(cli, images, 
     cli("recon study/stored.h5 -o single.nii.gz", settings)
     cli("batch study -o out --method auto,zero-filled", sampling, settings)
     rows = table(tmp_path / "out")
-    assert [row["method_run"] for row in rows] == ["vbjs", "zero-filled"] * 2
+    assert [row["method_used"] for row in rows] == ["vbjs", "zero-filled"] * 2
     dropped = tr.reconstruct(tr.read_scan("study/stored.h5"), method="zero-filled").rejected
     assert [row["dropped_repeats"] for row in rows] == [str(*dropped)] * 4 != [""] * 4
     written = {(tmp_path / "out" / row["output"]).read_bytes() for row in rows[::2]}
@@ -169,8 +169,12 @@ def test_dry_run_lists_cases_with_priors_and_writes_nothing(cli, follow_up, tmp_
         ("-o out --method vbjs", "pass --repeats"),
         ("-o out --p 2", "would ignore --p"),
         ("-o out --lambda -1", "--lambda must be above 0"),
-        ("-o out --lines 20,x", "--lines takes numbers"),
-        ("-o out --lines 20,0", "--lines must be 1 or more"),
+        ("-o out --lines 20,x", "--lines takes whole numbers"),
+        ("-o out --lines 20,0", "--lines must be a whole number, 1 or more"),
+        ("-o out --accel inf", "--accel must be"),
+        ("-o out --slices 5:2", "B more than A"),
+        ("--dry-run --workers 0", "1 or more"),
+        ("--dry-run --device x", "unknown device"),
         ("-o out --lines 20 --accel 4", "only one of"),
         ("-o out --pattern poisson --lines 9", "has no lines"),
         ("-o out --noise -1", "--noise"),
@@ -190,3 +194,42 @@ def test_what_cannot_work_is_refused_before_any_work(cli, images, tmp_path, argu
     images(1)
     (tmp_path / "results.csv").write_text("mine")
     assert cause in cli.refuses("batch study", arguments)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [("--axes xy", "name h and w"), ("--size 0 9", "1 or more")]
+)
+def test_options_that_fit_no_scan_are_refused_before_any_is_read(cli, tmp_path, flags, cause):
+    (tmp_path / "a.npy").touch()
+    assert cause in cli.refuses("batch . -o out", flags)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"lines": 8.5}, "whole number"),
+        ({"slices": (0, 1)}, "must be a slice"),
+        ({"mask": np.ones((4, 4))}, "pass its path"),
+        ({"method": print}, "by name"),
+        ({"workers": 1.5}, "whole number"),
+    ],
+)
+def test_python_arguments_of_the_wrong_kind_are_refused(images, tmp_path, options, cause):
+    with pytest.raises(tr.InputError, match=cause):
+        run_batch(images(1), tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("images/0/auto_accel4.json", "is not from an earlier run"),
+        ("reports", "where a folder must go"),
+        ("case.nii", "holds cases of the data set"),
+    ],
+)
+def test_an_output_folder_with_something_in_the_way_is_refused(cli, images, name, cause):
+    path = images(1) / "out" / name
+    path.parent.mkdir(parents=True)
+    path.write_text("mine")
+    assert cause in cli.refuses("batch study -o study/out")

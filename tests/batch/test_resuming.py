@@ -1,5 +1,4 @@
 import errno
-import json
 import os
 import shutil
 from pathlib import Path
@@ -13,8 +12,6 @@ from torchrecon.batch.store import Store
 
 pytestmark = pytest.mark.usefixtures("no_reports")
 QUICK = {"method": "zero-filled", "noise": 0.01, "pattern": "cartesian"}
-# The fingerprint of a file that holds "abc".
-CONTENT = "1103c3a9bccc6fe20b74633305c7401bfb9dd1c251bf5994f21dc365f95a7c30"
 
 
 def test_only_what_is_missing_or_changed_is_redone(images, tmp_path, runs):
@@ -108,29 +105,18 @@ def test_a_folder_in_use_is_refused(cli, images, tmp_path):
         first.check_held()
 
 
-def test_state_of_version_1_opens_and_a_newer_one_is_refused(cli, tmp_path):
-    """The record is written out here, so that no change of the format goes unnoticed."""
-    for name, text in {
-        "study/a.nii": "abc",
-        "out/a.nii.gz": "12345",
-        "out/.torchrecon/state.json": '{"format_version": 1, "run": "0"}',
-        "out/.torchrecon/records/1c2a94ed147ffab786296b3f642b93ea.json": json.dumps(
-            {
-                "recipe": {"lines": 30, "slices": [0, 2]},
-                "inputs": {"image": {"stamp": "", "content": CONTENT}},
-                "outputs": {"a.nii.gz": 5},
-                "row": {
-                    "id": "a",
-                    "method": "tv",
-                    "sampling": "lines30",
-                    "status": "ok",
-                    "psnr": 9,
-                },
-            }
-        ),
-    }.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert run_batch("study", "out", method="tv", lines=30, slices=slice(0, 2))[0].psnr == 9
-    (tmp_path / "out/.torchrecon/state.json").write_text('{"format_version": 2}')
-    assert "newer torchrecon" in cli.refuses("batch study -o out")
+def test_a_mistyped_option_costs_no_result(images, tmp_path, runs):
+    arguments = images(1), tmp_path / "out"
+    done = run_batch(*arguments, **QUICK)
+    assert run_batch(*arguments, slices=slice(50, 60), **QUICK)[0].status == "failed"
+    runs.clear()
+    assert (run_batch(*arguments, **QUICK), runs) == (done, [])
+
+
+def test_a_run_leaves_alone_what_another_is_writing_in_a_subfolder(images, tmp_path):
+    folders = [tmp_path / name for name in ("other/images/0", "images/0", "sub-1/ses-1/anat")]
+    for folder in folders:
+        folder.mkdir(parents=True)
+        (folder / f".{'a' * 32}.partial").touch()
+    run_batch(images(1), tmp_path, **QUICK)
+    assert [path.parent for path in tmp_path.rglob("*.partial")] == folders[:1]

@@ -12,7 +12,14 @@ MARKUP = "\"'><img src=x onerror=alert(1)>{{7*7}}&é"
 
 def row(id, method, ssim, sampling="lines9", **more):
     status = "failed" if ssim is None else "ok"
-    return Row(id, method, sampling, status, ssim=ssim, **{"acceleration": 4.0} | more)
+    return Row(
+        id=id,
+        method=method,
+        sampling=sampling,
+        status=status,
+        ssim=ssim,
+        **{"acceleration": 4.0} | more,
+    )
 
 
 def test_every_link_leads_to_a_file_and_user_text_stays_text(images, tmp_path):
@@ -25,7 +32,7 @@ def test_every_link_leads_to_a_file_and_user_text_stays_text(images, tmp_path):
     assert links == {"results.csv", rows[0].report}
     assert "simulated from an image" in (tmp_path / "out" / rows[0].report).read_text()
     assert MARKUP in html.unescape(page)
-    assert "&lt;b&gt;.nii does not exist" in page
+    assert "&lt;b&gt;.nii, which does not exist" in page
     assert "<img src=x" not in page
     assert str(tmp_path) not in page
 

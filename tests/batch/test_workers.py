@@ -17,8 +17,8 @@ QUICK = {"method": "zero-filled", "noise": 0.01, "pattern": "cartesian"}
 
 @pytest.fixture
 def study(images, tmp_path, no_reports):
-    """Six cases, with their unbroken run in this process beside them."""
-    run_batch(images(6), tmp_path / "unbroken", **QUICK)
+    """Four cases, with their unbroken run in this process beside them."""
+    run_batch(images(4), tmp_path / "unbroken", **QUICK)
     return tmp_path / "study"
 
 

@@ -1,4 +1,4 @@
-"""Cases from the anatomical images of a BIDS data set, and the marks of a BIDS derivative.
+"""Cases from the anatomical images of a BIDS data set.
 
 Names and a few small files tell all that is needed. pybids would index the whole data set anew
 for each run, and give up on all of it over one damaged sidecar.
@@ -10,17 +10,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from torchrecon import __version__
-from torchrecon.batch.case import Case
+from torchrecon.batch.case import BidsCase, Case
 from torchrecon.batch.names import natural, stem
+from torchrecon.batch.sessions import session_order
 from torchrecon.errors import InputError
-from torchrecon.io.delimited import read_rows
 
-BIDS_VERSION = "1.10.0"
 DESCRIPTION = "dataset_description.json"
 PATTERNS = ("sub-*/anat/sub-*", "sub-*/ses-*/anat/sub-*")
 NIFTI = re.compile(r".*_[a-z0-9]+\.nii(\.gz)?", re.I)
@@ -45,6 +42,7 @@ class _Image:
         return self.path.parents[1].name
 
     def like(self, other: "_Image", but: Sequence[str]) -> bool:
+        """Whether the two have the same entities, apart from those in `but`."""
         keys = {*self.entities, *other.entities}.difference(but)
         return all(self.entities.get(key) == other.entities.get(key) for key in keys)
 
@@ -78,29 +76,12 @@ def find(root: Path, subjects: Sequence[str], suffixes: Sequence[str]) -> list[C
     return [case for folder, images in by_subject.items() for case in _cases(folder, images)]
 
 
-def derivative_files(root: Path, ignored: Sequence[str]) -> dict[str, str]:
-    """The text of the files that make a folder a derivative of the data set at `root`."""
-    description = {
-        "Name": "torchrecon reconstructions from simulated undersampling",
-        "BIDSVersion": BIDS_VERSION,
-        "DatasetType": "derivative",
-        "GeneratedBy": [{"Name": "torchrecon", "Version": __version__}],
-        "DatasetLinks": {"source": root.as_uri()},
-    }
-    return {
-        DESCRIPTION: json.dumps(description, indent=2) + "\n",
-        ".bidsignore": "".join(f"{name}\n" for name in ignored),
-        "README": (
-            "Reconstructions by torchrecon, from k-space that was simulated from images of the\n"
-            "source data set, not measured. The desc label names the method and the sampling.\n"
-            "Scores are in results.csv and summary.html. Research software, not for diagnosis.\n"
-        ),
-    }
-
-
 def _cases(subject: Path, images: list[_Image]) -> Iterator[Case]:
     root, warnings = subject.parent, list[str]()
-    order = _session_order(subject, images, warnings)
+    stamps = defaultdict(list)
+    for image in images:
+        stamps[image.session].append(image.metadata.get("AcquisitionDateTime"))
+    order = session_order(subject, stamps, warnings)
     images = sorted(images, key=lambda image: order[image.session])
     for image in images:
         series = [each for each in images if each.like(image, but=OCCASION + PROTOCOL)]
@@ -115,51 +96,13 @@ def _cases(subject: Path, images: list[_Image]) -> Iterator[Case]:
             "SkullStripped": False,
         } | {key: value for key, value in image.metadata.items() if PASSED_ON.fullmatch(key)}
         within = PurePosixPath(image.path.relative_to(root).as_posix())
-        yield Case(stem(image.path.name), files, None, tuple(warnings), within, metadata)
-
-
-def _session_order(subject: Path, images: list[_Image], warnings: list[str]) -> dict[str, int]:
-    """Natural order, within which the sessions that have a time are arranged by it."""
-    sessions = sorted({image.session for image in images}, key=natural)
-    listed = _rows(subject / f"{subject.name}_sessions.tsv", warnings)
-    times = {}
-    for session in sessions:
-        scans = _rows(subject / session / f"{subject.name}_{session}_scans.tsv", warnings)
-        written = (
-            [row.get("acq_time") for row in listed if row.get("session_id") == session],
-            [row.get("acq_time") for row in scans],
-            [
-                each.metadata.get("AcquisitionDateTime")
-                for each in images
-                if each.session == session
-            ],
+        yield BidsCase(
+            id=stem(image.path.name),
+            files=files,
+            warnings=tuple(warnings),
+            within=within,
+            metadata=metadata,
         )
-        for texts in written:
-            if found := [time for text in texts if (time := _time(text, session, warnings))]:
-                times[session] = min(found)
-                break
-    timed = iter(sorted(times, key=times.__getitem__))
-    return {next(timed) if each in times else each: place for place, each in enumerate(sessions)}
-
-
-def _time(text: object, session: str, warnings: list[str]) -> datetime | None:
-    if text in (None, "", "n/a"):
-        return None
-    try:
-        time = datetime.fromisoformat(str(text))
-    except ValueError:
-        warnings.append(f"the time '{text}' of {session} is not YYYY-MM-DDThh:mm:ss: it is unused.")
-        return None
-    return time if time.tzinfo else time.replace(tzinfo=UTC)
-
-
-def _rows(path: Path, warnings: list[str]) -> list[dict[str, str]]:
-    try:
-        rows = read_rows(path, "\t").rows if path.exists() else []
-    except InputError as error:
-        warnings.append(f"{error} Its times are unused.")
-        return []
-    return [dict(zip(rows[0], row, strict=False)) for row in rows[1:]]
 
 
 def _entities(path: Path) -> dict[str, str]:

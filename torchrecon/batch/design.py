@@ -1,8 +1,11 @@
 """What is to be done to the cases: checked once, then laid out as jobs."""
 
 import inspect
+import math
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,9 @@ import torch
 
 from torchrecon.batch.case import Case
 from torchrecon.batch.job import Job
+from torchrecon.batch.methods import applies, plan_for
 from torchrecon.errors import InputError
+from torchrecon.io.axes import ORDER
 from torchrecon.io.formats import read_array, read_mask
 from torchrecon.mri.methods import ALL_METHODS, JOINT_METHODS
 from torchrecon.mri.settings import RULES, Plan, make_plan
@@ -19,7 +24,15 @@ from torchrecon.mri.simulation import DEFAULT_ACCEL, simulate
 
 @dataclass(frozen=True)
 class Design:
-    """The arguments of `run_batch`, by where they go. None is `None` or at its default."""
+    """The options of `run_batch` that were given, sorted by where they go.
+
+    Attributes:
+        settings: For the methods.
+        amounts: The values of `lines` or `accel`, each of which makes a job.
+        simulation, reading: The other arguments of `simulate`, and those of `read_scan`.
+        files: The `mask`, `maps` and `trajectory` that all cases share.
+        flags: Those of `aligned`, `complex` and `change_maps` that are set.
+    """
 
     methods: Sequence[str]
     settings: Mapping[str, Any]
@@ -38,7 +51,7 @@ class Design:
 
         settings, reading = take(*RULES), take("axes", "size")
         amounts = {key: _several(value) for key, value in take("lines", "accel").items()}
-        files = {k: Path(v).absolute() for k, v in take("mask", "maps", "trajectory").items()}
+        files = {k: _path(k, v) for k, v in take("mask", "maps", "trajectory").items()}
         flags = [key for key, on in take("aligned", "complex", "change_maps").items() if on]
         known = inspect.signature(simulate).parameters
         if unknown := [key for key in rest if key not in known or key == "image"]:
@@ -50,6 +63,7 @@ class Design:
         """Refuses what would fail for every case, and what every case would ignore."""
         self._check_methods(cases)
         self._check_sampling(cases)
+        self._check_values()
         return [job for case in cases for job in self._jobs(case)]
 
     def _jobs(self, case: Case) -> Iterator[Job]:
@@ -83,6 +97,8 @@ class Design:
         single = "repeats" not in self.simulation and all(case.simulated for case in kinds)
         used = set[str]()
         for method in self.methods:
+            if not isinstance(method, str):
+                raise InputError(f"a batch takes methods by name, as in 'tv', not {method!r}.")
             if method != "auto" and method not in ALL_METHODS:
                 make_plan(method, {}, prior=False, support=False)  # It words the refusal.
             if method in JOINT_METHODS and single:
@@ -106,9 +122,24 @@ class Design:
             _refuse([*self.amounts, *self.simulation], "raw scans are reconstructed as they are")
         if len(self.amounts) + ("mask" in self.files) > 1:
             raise InputError("give only one of --lines, --accel and --mask.")
+
+    def _check_values(self) -> None:
+        """Refuse those that fit no image or scan. The rest can only be judged case by case."""
         for key, values in self.amounts.items():
-            if wrong := [value for value in values if not value >= 1]:
-                raise InputError(f"--{key} must be 1 or more, not {wrong[0]}.")
+            kind, wanted = (Integral, "a whole number") if key == "lines" else (Real, "a number")
+            for value in values:
+                if not (isinstance(value, kind) and 1 <= value < math.inf):
+                    raise InputError(f"--{key} must be {wanted}, 1 or more, not {value!r}.")
+        slices = self.simulation.get("slices", slice(None))
+        if not isinstance(slices, slice):
+            raise InputError(f"slices must be a slice, as in slice(20, 30), not {slices!r}.")
+        if slices.step not in (None, 1) or not (range(1)[slices] or range(2**31)[slices]):
+            raise InputError("--slices A:B must pick neighbouring slices: make B more than A.")
+        if min(self.reading.get("size", [1])) < 1:
+            raise InputError("--size takes a height and a width of 1 or more.")
+        axes = self.reading.get("axes", ORDER).lower()
+        if len({*axes}) < len(axes) or not {"h", "w"} <= {*axes} <= {*ORDER}:
+            raise InputError(f"--axes {axes} must name h and w, and may name s and c, each once.")
         for role, path in self.files.items():
             read_mask(path) if role == "mask" else read_array(path)
         # A tiny simulation finds the faults that do not depend on an image.
@@ -118,32 +149,18 @@ class Design:
         simulate(torch.ones(16, 16).tril(), **{**self.simulation, **amount, "slices": None})
 
 
-def applies(method: str, case: Case) -> bool:
-    """Whether the case has the prior that the method may need."""
-    return method == "auto" or ALL_METHODS[method].uses != ("prior",) or "prior" in case.files
-
-
-def aids(method: str, case: Case) -> dict[str, bool]:
-    """Which of the case's prior and support the method is given."""
-    uses = ("prior", "support") if method == "auto" else ALL_METHODS[method].uses
-    prior = "prior" in case.files and bool(uses)
-    return {"prior": prior, "support": not prior and "support" in case.files and "support" in uses}
-
-
-def plan_for(method: str, settings: Mapping[str, Any], case: Case, repeats: bool) -> Plan:
-    """The method with those of the settings that it takes."""
-    known = aids(method, case)
-    taken = {*make_plan(method, {}, **known, repeats=repeats).settings}
-    taken -= set() if any(known.values()) else {"weight"}
-    given = {key: value for key, value in settings.items() if key in taken}
-    return make_plan(method, given, **known, repeats=repeats)
-
-
 def _several(value: Any) -> list[Any]:
+    value = value.tolist() if hasattr(value, "tolist") else value
     values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not (distinct := list(dict.fromkeys(values))):
         raise InputError("a list of methods, lines or accelerations is empty: name at least one.")
     return distinct
+
+
+def _path(option: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"a batch takes {option} as a file: save the array, and pass its path.")
+    return Path(value).absolute()
 
 
 def _refuse(options: Sequence[str], reason: str) -> None:

@@ -2,13 +2,12 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from torchrecon.batch import bids, manifest
 from torchrecon.batch.case import Case
-from torchrecon.batch.names import folder_name, natural, stem
-from torchrecon.batch.store import STATE
+from torchrecon.batch.names import STATE, folder_name, natural, stem
 from torchrecon.errors import InputError
 from torchrecon.io import delimited
 from torchrecon.io.files import PathLike
@@ -16,19 +15,23 @@ from torchrecon.io.files import PathLike
 IMAGES = (".nii", ".nii.gz")
 SCANS = (".h5", ".hdf5", ".mrd", ".dat", ".cfl", ".npy", ".npz", ".mat")
 
+Labels = str | Iterable[str] | None
 
-def find_cases(
-    dataset: PathLike, *, subjects: str | Sequence[str] = (), suffixes: str | Sequence[str] = ()
-) -> list[Case]:
+
+def find_cases(dataset: PathLike, *, subject: Labels = None, suffix: Labels = None) -> list[Case]:
     """The cases of a BIDS data set, a plain folder or a CSV manifest. No image is read.
 
-    `subjects` and `suffixes`, such as `01` and `FLAIR`, pick from a BIDS data set.
+    `subject` and `suffix`, such as `01` and `FLAIR` or lists of them, pick from a BIDS data set.
     """
     path = Path(dataset).absolute()
     if not path.exists():
         raise InputError(f"{dataset} does not exist.")
+    if (path / STATE).is_dir():
+        raise InputError(
+            f"{dataset} is the output of a run: name the data set, and give this to -o."
+        )
+    subjects, suffixes = _labels(subject), _labels(suffix)
     if path.is_dir() and bids.is_bids(path):
-        subjects, suffixes = ([x] if isinstance(x, str) else x for x in (subjects, suffixes))
         cases = bids.find(path, subjects, suffixes)
     elif subjects or suffixes:
         raise InputError(f"{dataset} is not a BIDS data set: leave out --subject and --suffix.")
@@ -45,27 +48,55 @@ def find_cases(
     return cases
 
 
+def _labels(given: Labels) -> list[str]:
+    if given is None:
+        return []
+    single = isinstance(given, str) or not isinstance(given, Iterable)
+    return [str(given)] if single else [str(label) for label in given]
+
+
 def _in_folder(root: Path) -> list[Case]:
-    """NIfTI files are images, and the rest are k-space. Earlier output is passed over."""
-
-    def refuse(error: OSError) -> None:
-        raise InputError(f"{error.filename} cannot be listed: {error.strerror}.")
-
-    found = []
-    for folder, below, names in os.walk(root, onerror=refuse):
-        below[:] = [n for n in below if n[0] != "." and not Path(folder, n, STATE).exists()]
-        found += [
-            Path(folder, name).relative_to(root).as_posix()
-            for name in names
-            if name[0] != "." and name.lower().endswith(IMAGES + SCANS)
-        ]
+    """NIfTI files are images, and the rest are k-space."""
+    found = [path.relative_to(root).as_posix() for path in _files(root, {os.path.realpath(root)})]
     if not found:
-        raise InputError(f"{root} has no file that ends in {', '.join(IMAGES + SCANS)}.")
+        raise InputError(
+            f"{root} has no file that ends in {', '.join(IMAGES + SCANS)}. "
+            "List any others, such as DICOM, in a manifest."
+        )
+    warnings = []
+    if root.name.startswith("sub-") and bids.is_bids(root.parent):
+        warnings = [
+            f"{root.name} was read as a plain folder, without priors: "
+            "for BIDS, name the folder above it and pass --subject."
+        ]
     stems = Counter(stem(name).casefold() for name in found)
     return [
         Case(
-            stem(name) if stems[stem(name).casefold()] == 1 else name,
-            {"image" if name.lower().endswith(IMAGES) else "scan": root / name},
+            id=stem(name) if stems[stem(name).casefold()] == 1 else name,
+            files={"image" if name.lower().endswith(IMAGES) else "scan": root / name},
+            warnings=tuple(warnings),
         )
         for name in sorted(found, key=natural)
     ]
+
+
+def _files(folder: Path, seen: set[str]) -> Iterator[Path]:
+    """The images and scans below `folder`, without hidden files and the output of runs.
+
+    A link to a folder is followed, unless it leads into or above one that is `seen`.
+    """
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+        below = [path for path in paths if path.is_dir()]
+        outputs = {path for path in below if (path / STATE).exists()}
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be listed: {error.strerror}.") from error
+    yield from (p for p in {*paths}.difference(below) if p.name.lower().endswith(IMAGES + SCANS))
+    for path in below:
+        if path.is_symlink():
+            real = os.path.realpath(path)
+            if any(Path(real).is_relative_to(s) or Path(s).is_relative_to(real) for s in seen):
+                continue
+            seen.add(real)
+        if path not in outputs:
+            yield from _files(path, seen)

@@ -38,7 +38,13 @@ class Job:
         return json.loads(json.dumps(recipe, default=_plain))
 
     def row(self, method: str, status: str, **columns: Any) -> Row:
-        return Row(self.case.id, method, self.sampling, status, **columns | self.origin())
+        return Row(
+            id=self.case.id,
+            method=method,
+            sampling=self.sampling,
+            status=status,
+            **columns | self.origin(),
+        )
 
     def origin(self) -> dict[str, Any]:
         """The columns that say what went in."""

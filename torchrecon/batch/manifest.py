@@ -1,6 +1,7 @@
 """Cases from a table with a row for each."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
@@ -17,6 +18,7 @@ NOTHING = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
 
 
 def find(path: Path) -> list[Case]:
+    """A case for each row. A faulty row gives one with an `error`, so that the rest can run."""
     # No character marks a comment here, since an id may start with any.
     table = read_rows(path, "\t;,|", comments="")
     headers = ([cell.casefold().lstrip("# ") for cell in row] for row in table.rows)
@@ -71,15 +73,21 @@ def _case(cells: dict[str, str], overlong: bool, path: Path, line: int, notes: l
             "changes" in files and not ("prior" in files and files.keys() & {"image", "reference"})
         ),
     }
-    problems = [f"{path}, line {line}, {text}." for text, holds in faults.items() if holds]
-    return Case(name, files, problems[0] if problems else None, tuple(notes))
+    for role, file in files.items():
+        hint = "" if Path(texts[role]).is_absolute() else " (paths start at the manifest's folder)"
+        faults[f"names {file}, which does not exist{hint}"] = not _exists(file)
+    error = next((f"{path}, line {line}, {text}." for text, holds in faults.items() if holds), None)
+    return Case(id=name, files=files, error=error, warnings=tuple(notes))
 
 
 def _locate(text: str, folder: Path, notes: list[str]) -> Path:
     """A path as it was typed on any system, relative to the manifest's folder."""
     text = re.sub(r"^~(?=[/\\])", lambda _: str(Path.home()), text.strip('"'))
-    if _exists(folder / text):
-        return folder / text
+    # macOS writes the accent of a name apart from its letter, and keyboards do not.
+    for spelling in (text, *(unicodedata.normalize(form, text) for form in ("NFC", "NFD"))):
+        for each in (spelling, spelling.replace("\\", "/")):
+            if _exists(folder / each):
+                return folder / each
     windows = PureWindowsPath(text)
     if windows.drive:
         # The study was copied from Windows with its manifest, so the end of the path still holds.
@@ -98,5 +106,5 @@ def _is_unicode(raw: bytes) -> bool:
 def _exists(path: Path) -> bool:
     try:
         return files_of(path)[0].exists()
-    except OSError:
+    except (OSError, ValueError):
         return False

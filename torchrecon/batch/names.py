@@ -5,8 +5,10 @@ import re
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from torchrecon.batch.case import Case
+from torchrecon.batch.case import BidsCase, Case
 
+TABLE, SUMMARY, STATE = "results.csv", "summary.html", ".torchrecon"
+IMAGES, REPORTS, CHANGE_MAPS = "images", "reports", "change-maps"
 # Leaves room under the usual limit of 255 bytes for a name.
 LONGEST = 80
 
@@ -22,16 +24,16 @@ class Outputs:
     @classmethod
     def of(cls, case: Case, sampling: str, method: str) -> "Outputs":
         name, leaf = folder_name(case.id), f"{method}_{sampling}"
-        report = PurePosixPath("reports", name, f"{leaf}.html")
-        change_map = PurePosixPath("change-maps", name, f"{leaf}.nii.gz")
-        if case.bids is None:
-            return cls(PurePosixPath("images", name, f"{leaf}.nii.gz"), change_map, report)
+        report = PurePosixPath(REPORTS, name, f"{leaf}.html")
+        change_map = PurePosixPath(CHANGE_MAPS, name, f"{leaf}.nii.gz")
+        if not isinstance(case, BidsCase):
+            return cls(PurePosixPath(IMAGES, name, f"{leaf}.nii.gz"), change_map, report)
         # A BIDS label has letters and digits only, and `desc` is the last entity.
         label = method.replace("-", "") + sampling.capitalize().replace(".", "p")
-        *entities, suffix = stem(case.bids.name).split("_")
+        *entities, suffix = stem(case.within.name).split("_")
         earlier = entities.pop() + "X" if entities[-1].startswith("desc-") else "desc-"
         image = "_".join([*entities, earlier + label, suffix]) + ".nii.gz"
-        return cls(case.bids.with_name(image), change_map, report)
+        return cls(case.within.with_name(image), change_map, report)
 
 
 def folder_name(text: str) -> str:

@@ -13,14 +13,15 @@ from filelock import FileLock, Timeout
 from torchrecon import __version__
 from torchrecon.batch.fingerprints import fingerprint
 from torchrecon.batch.job import Job
-from torchrecon.batch.names import digest
+from torchrecon.batch.names import CHANGE_MAPS, IMAGES, REPORTS, STATE, digest
 from torchrecon.errors import InputError
 from torchrecon.evaluation.row import Row
 from torchrecon.io.files import PARTIAL_SUFFIX, PathLike, writing
 from torchrecon.io.sidecar import write_json
 
 FORMAT_VERSION = 1
-STATE = ".torchrecon"
+# What reading a missing or damaged record raises.
+DAMAGED = (OSError, ValueError, LookupError, TypeError, AttributeError)
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,7 @@ class Store:
             raise InputError(f"{folder} cannot be written: {error.strerror}.") from error
         store = cls(folder, uuid.uuid4().hex)
         try:
-            version = store._state().get("format_version", FORMAT_VERSION)
-            if not isinstance(version, int) or version > FORMAT_VERSION:
-                raise InputError(f"{folder} was written by a newer torchrecon: upgrade to use it.")
+            check_format(folder)
             store.sweep()
             state = {"format_version": FORMAT_VERSION, "run": store.run}
             write_json(state, folder / STATE / "state.json")
@@ -62,23 +61,32 @@ class Store:
 
     def check_held(self) -> None:
         """A cluster's worker may lack the folder, or outlive its run and meet the next."""
-        if self._state().get("run") != self.run:
+        if _state(self.folder).get("run") != self.run:
             raise InputError(
                 f"a worker does not find this run in {self.folder}: put the data and the output "
                 "on storage that all machines have under the same path."
             )
 
     def sweep(self) -> None:
-        """Remove what killed processes were writing."""
-        for path in self.folder.rglob(f".{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"):
-            path.unlink(missing_ok=True)
+        """Remove what killed processes were writing. Other subfolders may be other runs'."""
+        partial = f".{'[0-9a-f]' * 32}{PARTIAL_SUFFIX}"
+        for within in (
+            ".",
+            f"{STATE}/**",
+            f"{IMAGES}/*",
+            f"{REPORTS}/*",
+            f"{CHANGE_MAPS}/*",
+            "sub-*/**/anat",
+        ):
+            for path in self.folder.glob(f"{within}/{partial}"):
+                path.unlink(missing_ok=True)
 
     def recall(self, job: Job, known: dict[Path, Any]) -> dict[str, Row]:
         """The rows that need no work, by method. `known` gathers fingerprints over many calls."""
         rows = {}
         for method in job.methods:
             # A record that is missing or damaged only means that the work is done again.
-            with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+            with suppress(*DAMAGED):
                 if row := self._recall(job, method, known):
                     rows[method] = row
         return rows
@@ -91,14 +99,25 @@ class Store:
     def remember(
         self, job: Job, row: Row, inputs: Mapping[str, Any], outputs: Iterable[Path] = ()
     ) -> None:
+        """Call after writing the `outputs`. `inputs` are fingerprints by role."""
         self.check_held()
+        origin = job.origin()  # Not kept, since the data set may move.
         record = {
             "recipe": job.recipe(row.method),
             "inputs": inputs,
             "outputs": {p.relative_to(self.folder).as_posix(): p.stat().st_size for p in outputs},
-            "row": {key: value for key, value in asdict(row).items() if value is not None},
+            "row": {
+                k: v for k, v in asdict(row).items() if v not in (None, ()) and k not in origin
+            },
         }
         write_json(record, self._record(job, row.method))
+
+    def remember_failure(self, job: Job, row: Row, inputs: Mapping[str, Any]) -> None:
+        """Unless a result is there, which a mistyped option must not cost."""
+        with suppress(*DAMAGED):
+            if json.loads(self._record(job, row.method).read_bytes())["outputs"]:
+                return
+        self.remember(job, row, inputs)
 
     def write(self, name: PathLike, text: str) -> None:
         with writing(self.folder / name) as partial:
@@ -120,8 +139,7 @@ class Store:
         inputs = {role: known[file] for role, file in job.files.items()}
         if any(inputs[role]["content"] != record["inputs"][role]["content"] for role in inputs):
             return None
-        columns = {field.name: record["row"].get(field.name) for field in fields(Row)}
-        row = Row(**columns | job.origin())
+        row = _row(record["row"] | job.origin())
         if row.status != "ok":
             # A failure may be down to a file's name or rights, or be mended by another release.
             return row if (inputs, row.version) == (record["inputs"], __version__) else None
@@ -133,11 +151,27 @@ class Store:
         name = digest("\n".join([job.case.id, job.sampling, method]))[:32]
         return self.folder / STATE / "records" / f"{name}.json"
 
-    def _state(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads((self.folder / STATE / "state.json").read_bytes()))
-        except (OSError, ValueError, TypeError):
-            return {}
+
+def check_format(folder: Path) -> None:
+    version = _state(folder).get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} was written by a newer torchrecon, in format {version}, and this one "
+            f"knows {FORMAT_VERSION}: upgrade, or choose another folder."
+        )
+
+
+def _state(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / STATE / "state.json").read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _row(stored: Mapping[str, Any]) -> Row:
+    """A column that another release lacks keeps its default, and one that it adds is left out."""
+    columns = {field.name: stored[field.name] for field in fields(Row) if field.name in stored}
+    return Row(**{k: tuple(v) if isinstance(v, list) else v for k, v in columns.items()})  # type: ignore[arg-type]
 
 
 def _encoded(text: str) -> bytes:

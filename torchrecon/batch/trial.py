@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 
-from torchrecon.batch.design import aids, plan_for
 from torchrecon.batch.job import Job
+from torchrecon.batch.methods import aids, plan_for
 from torchrecon.evaluation.comparison import Comparison, Truth
 from torchrecon.evaluation.scores import Scores
 from torchrecon.io.formats import read_image, read_mask, read_scan

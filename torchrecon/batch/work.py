@@ -1,22 +1,24 @@
 """Carrying out a job, and keeping each result as soon as it is there."""
 
 import errno
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from torchrecon import __version__
-from torchrecon.batch.design import aids
+from torchrecon.batch.case import BidsCase
 from torchrecon.batch.fingerprints import fingerprint
 from torchrecon.batch.job import Job
+from torchrecon.batch.methods import aids
 from torchrecon.batch.names import Outputs
 from torchrecon.batch.store import Store
 from torchrecon.batch.trial import Trial
 from torchrecon.devices import choose_device
 from torchrecon.errors import InputError
 from torchrecon.evaluation.comparison import Comparison
-from torchrecon.evaluation.row import Row
+from torchrecon.evaluation.row import BASELINES, Row
+from torchrecon.evaluation.scores import Scores
 from torchrecon.io import sidecar
 from torchrecon.io.formats import write_image
 
@@ -36,7 +38,7 @@ def work(job: Job, store: Store, device: str) -> list[Row]:
         rows = [_failed(job, method, error) for method in job.methods]
         if _lasting(error):
             for row in rows:
-                store.remember(job, row, inputs)
+                store.remember_failure(job, row, inputs)
         return rows
 
     rows = []
@@ -62,10 +64,12 @@ def _write(job: Job, method: str, comparison: Comparison, store: Store) -> Itera
         record["simulation"] = {k: v for k, v in job.recipe(method).items() if k in job.options}
     if comparison.scores:
         record["scores"] = comparison.scores["result"].as_dict()
+    if isinstance(job.case, BidsCase):
+        record = {**job.case.metadata, **record}
 
     store.forget(job, method)
     write_image(result.image, image, complex="complex" in job.flags)
-    sidecar.write_json({**job.case.metadata, **record}, sidecar.sidecar_path(image))
+    sidecar.write_json(record, sidecar.sidecar_path(image))
     store.write(names.report, report)
     yield from (image, sidecar.sidecar_path(image), store.folder / names.report)
     if "change_maps" in job.flags and result.change_map is not None:
@@ -78,35 +82,37 @@ def _write(job: Job, method: str, comparison: Comparison, store: Store) -> Itera
 def _row(job: Job, method: str, trial: Trial, comparison: Comparison) -> Row:
     result, names = comparison.result, Outputs.of(job.case, job.sampling, method)
     warnings = [*job.case.warnings, *trial.warnings, *result.warnings]
-    columns: dict[str, Any] = {}
-    if own := comparison.scores.get("result"):
-        warnings += own.warnings
-        beside = {"": own, "copy_of_prior_": own.copy_of_prior}
-        beside["no_prior_"] = trial.baseline_scores.get("no prior")
-        beside["zero_filled_"] = trial.baseline_scores["zero-filled"]
-        numbers = {
-            prefix + key: value
-            for prefix, scores in beside.items()
-            for key, value in ({} if scores is None else scores.as_dict()).items()
-        }
-        columns = {
-            field.name: numbers[field.name] for field in fields(Row) if field.name in numbers
-        }
+    if scores := comparison.scores.get("result"):
+        warnings += scores.warnings
     return job.row(
         method,
         "ok",
-        **columns,
+        **({} if scores is None else _score_columns(scores, trial.baseline_scores)),
         acceleration=round(1 / trial.scan.sampled(), 4),
-        method_run=result.method,
+        method_used=result.method,
         prior_use=result.verdict and result.verdict.use,
-        dropped_repeats=" ".join(map(str, result.rejected)) or None,
+        dropped_repeats=tuple(result.rejected),
         seconds=round(result.seconds, 3),
         shared_seconds=round(trial.seconds, 3),
-        warnings=" | ".join(dict.fromkeys(warnings)) or None,
+        warnings=tuple(dict.fromkeys(warnings)),
         output=str(names.image),
         report=str(names.report),
         version=__version__,
     )
+
+
+def _score_columns(own: Scores, baselines: Mapping[str, Scores]) -> dict[str, Any]:
+    """The scores for which `Row` has a field: the result's by name, a baseline's by prefix too."""
+    beside = {**baselines, "copy of the prior": own.copy_of_prior}
+    numbers = own.as_dict()
+    for name, prefix in BASELINES.items():
+        if scores := beside.get(name):
+            numbers |= {prefix + key: value for key, value in scores.as_dict().items()}
+    return {
+        field.name: numbers[field.name]
+        for field in fields(Row)
+        if field.name in numbers and field.name != "warnings"
+    }
 
 
 def _failed(job: Job, method: str, error: Exception) -> Row:

@@ -3,6 +3,7 @@
 Tasks travel as bytes, so that neither a scheduler nor a worker that is starting needs torch.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -12,6 +13,7 @@ import threading
 
 from torchrecon import __version__
 from torchrecon.errors import InputError
+from torchrecon.memory import keep_freed_memory
 
 # torch, ITK and matplotlib keep settings for the whole process, which jobs would undo for each
 # other on a Dask worker with several threads.
@@ -34,6 +36,9 @@ def answer(task: bytes, version: str) -> bytes:
 def serve() -> None:
     """Answer tasks from stdin on stdout, and end at once when the parent does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # As in the command's own process, where `cli.program` gives the reasons.
+    keep_freed_memory()
+    gc.set_threshold(100_000)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not get among the replies.
     tasks = queue.SimpleQueue[tuple[bytes, str]]()

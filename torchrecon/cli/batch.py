@@ -59,7 +59,7 @@ def batch(
     seed: options.Seed = 0,
     aligned: options.Aligned = False,
     change_maps: Annotated[
-        bool, option("--change-maps", help="Also write each result less its prior.")
+        bool, option("--change-maps", help="Also write what changed since each prior.")
     ] = False,
     complex: options.Complex = False,
     lam: options.Lambda = None,
@@ -80,8 +80,11 @@ def batch(
         raise InputError("name a folder for the results with -o, or pass --dry-run.")
     request: dict[str, Any] = dict(  # noqa: C408
         method=_listed(method, "--method", str) or "auto",
-        subjects=_listed(subject, "--subject", str) or (),
-        suffixes=_listed(suffix, "--suffix", str) or (),
+        subject=_listed(subject, "--subject", str),
+        suffix=_listed(suffix, "--suffix", str),
+        workers=workers,
+        scheduler=scheduler,
+        device=device,
         lines=_listed(lines, "--lines", int),
         accel=_listed(accel, "--accel", float),
         pattern=pattern,
@@ -109,15 +112,15 @@ def batch(
         size=size,
         axes=axes,
     )
-    from torchrecon.batch.run import plan_batch, run_batch
+    from torchrecon.batch.planning import plan_batch
+    from torchrecon.batch.run import run_batch
 
     if dry_run or output is None:
-        _list(plan_batch(dataset, output, **request), dataset)
+        _print_cases(plan_batch(dataset, output, **request), dataset)
         return
     try:
         with countdown() as progress:
-            where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "device": device}
-            rows = run_batch(dataset, output, progress=progress, **where, **request)
+            rows = run_batch(dataset, output, progress=progress, **request)
     except KeyboardInterrupt:
         console.say("Stopped. The same command resumes.")
         raise
@@ -131,10 +134,11 @@ def _listed(texts: List, flag: str, kind: Callable[[str], Value]) -> list[Value]
     try:
         return [kind(word.strip()) for text in texts for word in text.strip(", ").split(",")]
     except ValueError:
-        raise InputError(f"{flag} takes numbers, as in 20,30, not '{','.join(texts)}'.") from None
+        wanted = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{flag} takes {wanted}, as in 20,30, not '{','.join(texts)}'.") from None
 
 
-def _list(jobs: Sequence[Job], dataset: Path) -> None:
+def _print_cases(jobs: Sequence[Job], dataset: Path) -> None:
     root = (dataset if dataset.is_dir() else dataset.parent).absolute()
     cases = {job.case.id: job.case for job in jobs}.values()
     table = [["id", "k-space", "file", "prior"]]
@@ -147,17 +151,17 @@ def _list(jobs: Sequence[Job], dataset: Path) -> None:
         line = "  ".join(map(str.ljust, row, widths)).rstrip()
         line, encoding = "".join(c if c.isprintable() else " " for c in line), sys.stdout.encoding
         print(line.encode(encoding, "backslashreplace").decode(encoding))
-    console.warn(note for case in cases for note in (case.problem, *case.warnings) if note)
+    console.warn(note for case in cases for note in (case.error, *case.warnings) if note)
     results = sum(len(job.methods) for job in jobs)
     console.say(f"Cases: {len(cases)}. Rows of results: {results}. Nothing was run.")
 
 
 def _conclude(rows: Sequence[Row], output: Path) -> None:
-    from torchrecon.batch.output import SUMMARY, TABLE
+    from torchrecon.batch.names import SUMMARY, TABLE
 
     for line in dict.fromkeys(f"{row.id}: {row.error}" for row in rows if row.status == "failed"):
         console.say(f"failed: {line}")
-    if warned := sum(row.warnings is not None for row in rows):
+    if warned := sum(bool(row.warnings) for row in rows):
         console.warn([f"there are warnings in {warned} of the rows of {TABLE}."])
     counts = Counter(row.status for row in rows)
     tally = ", ".join(f"{counts[status]} {status}" for status in ("ok", "failed", "skipped"))

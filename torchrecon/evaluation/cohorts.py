@@ -8,14 +8,8 @@ from statistics import fmean
 
 import numpy as np
 
-from torchrecon.evaluation.row import Row
+from torchrecon.evaluation.row import BASELINES, Row
 
-# Each baseline's columns start with this.
-BASELINES = {
-    "no prior": "no_prior_",
-    "zero-filled": "zero_filled_",
-    "copy of the prior": "copy_of_prior_",
-}
 SCORES = ("psnr", "ssim", "change_kept")
 
 

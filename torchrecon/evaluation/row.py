@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass
 
+# Each baseline's columns start with this.
+BASELINES = {
+    "no prior": "no_prior_",
+    "zero-filled": "zero_filled_",
+    "copy of the prior": "copy_of_prior_",
+}
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Row:
     """One case, sampling and method. The fields are the columns that docs/batch.md explains.
 
     `status` is `ok`, `failed`, `skipped` or `pending`. What does not apply is `None`.
+    `source` and `prior` are absolute paths, and `output` and `report` lie within the output folder.
     """
 
     id: str
@@ -32,12 +40,12 @@ class Row:
     zero_filled_ssim: float | None = None
     zero_filled_change_kept: float | None = None
     simulated: bool | None = None
-    method_run: str | None = None
+    method_used: str | None = None
     prior_use: str | None = None
-    dropped_repeats: str | None = None
+    dropped_repeats: tuple[int, ...] = ()
     seconds: float | None = None
     shared_seconds: float | None = None
-    warnings: str | None = None
+    warnings: tuple[str, ...] = ()
     error: str | None = None
     source: str | None = None
     prior: str | None = None

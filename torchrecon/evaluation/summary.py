@@ -44,7 +44,7 @@ def summary(rows: Sequence[Row], name: str, table: str) -> str:
         cases=Counter(row.id for row in rows),
         counts=Counter(row.status for row in rows),
         simulated=len({row.id for row in rows if row.simulated}),
-        warned=sum(row.warnings is not None for row in done),
+        warned=sum(bool(row.warnings) for row in done),
         unused=len({row.id for row in done if row.prior_use == "none"}),
         cohorts=[
             (each, [_plot(each, score, methods) for score in each.scores], _means(each))
