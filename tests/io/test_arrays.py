@@ -80,7 +80,7 @@ def test_slice_by_slice_equals_all_at_once(save, kspace, monkeypatch, axes, run)
     monkeypatch.setattr(slicewise, "AT_ONCE", 0)
     monkeypatch.setattr(slicewise, "SHORTEST_RUN", run)
     scan = tr.read_scan(save(k=np.einsum(f"schw->{axes}", kspace)), axes=axes)
-    assert isinstance(scan.source, OnDisk)
+    assert isinstance(scan._source, OnDisk)
     assert np.array_equal(scan.kspace, kspace)
 
 

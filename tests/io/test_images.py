@@ -1,16 +1,20 @@
 import gzip
+import io
 import itertools
 import shutil
 import subprocess
+import zlib
 
 import nibabel
 import numpy as np
 import PIL.Image
 import pytest
+import scipy.io
 import torch
 from torch.testing import assert_close
 
 import torchrecon as tr
+from torchrecon.io.parallel_gzip import PIECE_BYTES, write_gzip
 
 
 @pytest.mark.parametrize("name", ["a.nii", "é b.NII.GZ", "a.npy", "a.NPY", "a.cfl", "a.CFL"])
@@ -92,3 +96,77 @@ def test_bart_and_we_agree_on_axes_and_centring(tmp_path, head):
     subprocess.run(["bart", "fft", "-u", "3", "image", "kspace"], cwd=tmp_path, check=True)
     image = tr.reconstruct(tr.read_scan(tmp_path / "kspace"), method="zero-filled").image
     assert_close(image.data.real, head.data[:, :60, :72], atol=1e-2, rtol=0)
+
+
+def with_header(path, **fields):
+    content = path.read_bytes()
+    header = nibabel.Nifti1Header(content[:348], check=False)
+    for key, value in fields.items():
+        header[key] = value
+    path.write_bytes(header.binaryblock + content[348:])
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        {"vox_offset": 0},
+        {"srow_x": 0, "srow_y": 0, "srow_z": 0},
+        {"quatern_b": 0.8, "quatern_c": 0.7},
+        {"qoffset_x": np.nan},
+        {"qform_code": 9},
+        {"pixdim": [0, -2, 0, 0, np.nan, 0, 0, 0]},
+        {"scl_slope": 1, "scl_inter": np.nan},
+    ],
+    ids=lambda flaw: next(iter(flaw)),
+)
+def test_a_flaw_that_the_rest_of_the_header_makes_up_for_does_no_harm(tmp_path, head, flaw, caplog):
+    tr.write_image(head, tmp_path / "a.nii")
+    with_header(tmp_path / "a.nii", **flaw)
+    image = tr.read_image(tmp_path / "a.nii")
+    assert torch.equal(image.data, head.data)
+    assert not caplog.records
+    tr.write_scan(tr.simulate(image, lines=4), tmp_path / "scan.h5")
+    np.testing.assert_allclose(tr.read_scan(tmp_path / "scan.h5").affine, head.affine, atol=1e-4)
+
+
+def test_a_single_slice_may_have_no_third_axis(tmp_path):
+    tr.write_image(tr.Image(torch.ones(4, 5), np.diag([2, 3, 1, 1])), tmp_path / "a.nii")
+    with_header(tmp_path / "a.nii", srow_z=[0, 0, 0, 7], qform_code=0)
+    assert (tr.read_image(tmp_path / "a.nii").affine @ [1, 1, 1, 1]).tolist() == [2, 3, 8, 1]
+
+
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Pair, nibabel.Nifti2Pair, nibabel.Spm2AnalyzeImage])
+@pytest.mark.parametrize("name", ["a.img", "a.hdr"])
+def test_a_pair_is_read_by_either_name_and_analyze_has_no_orientation(tmp_path, head, kind, name):
+    file = kind(head.data.permute(1, 2, 0).numpy() / 7, head.affine)
+    file.set_data_dtype(np.int16)
+    nibabel.save(file, tmp_path / "a.img")
+    image = tr.read_image(tmp_path / name)
+    assert_close(image.data, head.data / 7, atol=1e-3, rtol=0)
+    np.testing.assert_allclose(image.grid.spacing, head.grid.spacing, rtol=1e-5)
+    assert image.grid.located == (kind is not nibabel.Spm2AnalyzeImage)
+
+
+def test_a_colour_nifti_gives_its_luma(tmp_path):
+    voxels = np.zeros((4, 5, 2), [(colour, "u1") for colour in "RGB"])
+    voxels["G"] = 100
+    nibabel.save(nibabel.Nifti1Image(voxels, np.eye(4)), tmp_path / "a.nii")
+    assert_close(tr.read_image(tmp_path / "a.nii").data, torch.full((2, 4, 5), 58.7))
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 2, 0)])
+def test_a_matlab_image_may_have_its_slices_first_or_last(tmp_path, head, order):
+    scipy.io.savemat(tmp_path / "a.mat", {"image": head.data.permute(order).numpy()})
+    assert torch.equal(tr.read_image(tmp_path / "a.mat").data, head.data)
+
+
+@pytest.mark.parametrize("length", [0, 5, PIECE_BYTES, 2 * PIECE_BYTES + 1])
+def test_gzip_is_one_ordinary_member_whatever_the_threads(length):
+    content = np.random.default_rng(0).choice(np.uint8([0, 0, 0, 1, 200]), length).tobytes()
+    one, three = io.BytesIO(), io.BytesIO()
+    write_gzip(content, one, 1)
+    write_gzip(content, three, 3)
+    assert one.getvalue() == three.getvalue()
+    member = zlib.decompressobj(wbits=31)
+    assert member.decompress(one.getvalue()) == content
+    assert (member.eof, member.unused_data) == (True, b"")

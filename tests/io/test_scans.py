@@ -119,3 +119,29 @@ def test_fastmri_is_cropped_and_its_padding_is_unmeasured(tmp_path):
     assert (facts["format"], facts["image_size"]) == ("fastMRI", [8, 8])
     assert (facts["voxel_mm"], facts["orientation"]) == ([2, 3, 4], None)
     assert np.array_equal(tr.read_image(tmp_path / "a.h5").data, abs(noise(2, 8, 8)))
+
+
+def test_a_mask_cannot_add_what_the_file_says_was_not_measured(tmp_path):
+    with h5py.File(tmp_path / "padded.h5", "w") as file:
+        file["kspace"] = noise(2, 16, 12)
+        file["ismrmrd_header"] = mrd_header((16, 12, 1), (8, 8, 1), centre=4, last=7)
+    tr.write_scan(tr.Scan(noise(16, 12), np.arange(12) % 8 > 1), tmp_path / "masked.h5")
+    for name, expected in (("padded.h5", [3, 5, 7, 9]), ("masked.h5", [3, 5, 7, 11])):
+        scan = tr.read_scan(tmp_path / name, mask=np.arange(12) % 2)
+        assert scan.read([0])[1][0, 0, 0].nonzero().ravel().tolist() == expected
+
+
+def test_a_mask_that_does_not_match_a_bare_array_gets_a_warning(tmp_path):
+    mask = np.tile(np.arange(16) % 2, (16, 1))
+    np.save(tmp_path / "k.npy", noise(3, 1, 16, 16) * mask * np.reshape([1, 0, 1], (3, 1, 1, 1)))
+    assert not tr.read_scan(tmp_path / "k.npy", mask=mask).warnings
+    scan = tr.read_scan(tmp_path / "k.npy", mask=mask.T)
+    assert "50% of the samples" in scan.warnings[0]
+    assert np.array_equal(scan.mask, mask.T)
+    with pytest.raises(tr.InputError, match="marks no sample"):
+        tr.read_scan(tmp_path / "k.npy", mask=1 - mask)
+
+
+def test_a_flat_phantom_is_not_taken_for_an_image(tmp_path):
+    tr.write_scan(tr.simulate(np.ones((16, 16))), tmp_path / "a.h5")
+    assert tr.read_scan(tmp_path / "a.h5").kspace[0, 0, 8, 8] == 16

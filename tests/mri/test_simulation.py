@@ -63,3 +63,20 @@ def test_noise_is_estimated_from_the_data(visits, pattern, phase):
     image = visits.follow_up.data[:3]
     scan = tr.simulate(image, pattern=pattern, accel=6, noise=0.03, phase=phase)
     assert noise_level(*scan.read(range(3))) == pytest.approx(0.03 * float(image.max()), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"slices": 0},
+        {"slices": (0, 2)},
+        {"lines": 2.5},
+        {"coils": 2.0},
+        {"seed": None},
+        {"mask": "m.npy"},
+    ],
+    ids=str,
+)
+def test_an_argument_of_the_wrong_type_is_named(head, wrong):
+    with pytest.raises(tr.InputError, match=next(iter(wrong))):
+        tr.simulate(head, **wrong)

@@ -10,7 +10,8 @@ from torchrecon.errors import InputError
 from torchrecon.io import cfl, named
 from torchrecon.io.axes import arrange, holds_pairs
 from torchrecon.io.stored import Stored
-from torchrecon.io.table import BART, input_format
+from torchrecon.io.table import BART, MATLAB, input_format
+from torchrecon.mri.image import Image
 from torchrecon.mri.scan import Scan
 
 # Every spoke crosses the centre, so each peaks this far above its mean, and within this factor of
@@ -30,6 +31,15 @@ def read(path: Path, preferences: Sequence[named.Preference]) -> np.ndarray:
         return cfl.read_array(path)
     arrays = open_arrays(path)
     return arrays[named.choose(arrays, path, preferences)].load()
+
+
+def read_image(path: Path) -> Image:
+    voxels = read(path, named.IMAGE)
+    # MATLAB's users keep H and W first, and then slices and volumes, which are fewer.
+    slices_last = voxels.ndim > 2 and max(voxels.shape[2:]) < min(voxels.shape[:2])
+    if slices_last and input_format(path) is MATLAB:
+        voxels = voxels.T.swapaxes(-1, -2)
+    return Image(voxels, name=str(path))
 
 
 def read_scan(path: Path, axes: str | None) -> Scan:
@@ -70,6 +80,7 @@ def left_out(path: Path, used: Sequence[object]) -> list[str]:
 
 
 def looks_radial(scan: Scan) -> bool:
+    """Whether each row, or each column, of the middle slice seems to cross the centre."""
     kspace = scan.read([scan.grid.shape[0] // 2])[0][0]
     energy = power(kspace / kspace.abs().max()).sum(0)
     for along in (0, 1):

@@ -6,6 +6,7 @@ from torchrecon.errors import InputError
 from torchrecon.io.slicewise import slicewise
 from torchrecon.io.stored import Stored
 from torchrecon.mri.scan import OnDisk
+from torchrecon.mri.scan_checks import not_kspace
 
 ORDER = "schw"
 
@@ -22,17 +23,17 @@ def refuse_image(array: Stored, name: str) -> None:
         plane = array.load({axis: array.shape[axis] // 2 for axis in longer[2:]})
         if plane.imag.any() or not plane.any() or not (plane.real >= 0).all():
             return
-    raise InputError(
-        f"{name} is real, so it looks like an image, and k-space is needed. "
-        "`torchrecon simulate` makes k-space from an image."
-    )
+    raise not_kspace(name)
 
 
-def arrange(array: Stored, axes: str | None, name: str) -> OnDisk | np.ndarray:
+def arrange(
+    array: Stored, axes: str | None, name: str, simulated: bool = False
+) -> OnDisk | np.ndarray:
     """`array` as `[slice, coil, H, W]`. `axes` names its axes, with letters from `schw`."""
     if holds_pairs(array) and (axes is None or len(axes) < len(array.shape)):
         array = array.paired()
-    refuse_image(array, name)
+    if not simulated:
+        refuse_image(array, name)
     found = _evident(array.shape, name) if axes is None else _named(array.shape, axes, name)
     outer = [found["s"]] if "s" in found else []
     return slicewise(array, outer, [found.get(letter) for letter in "chw"], name)

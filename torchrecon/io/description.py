@@ -1,15 +1,12 @@
 """What a file holds, and how it will be read."""
 
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
-
-from nibabel.orientations import aff2axcodes
 
 from torchrecon.errors import InputError
 from torchrecon.io.arrays import open_arrays
 from torchrecon.io.axes import holds_pairs
-from torchrecon.io.files import PathLike
+from torchrecon.io.files import PathLike, as_path
 from torchrecon.io.formats import read_image, read_scan
 from torchrecon.io.named import KSPACE, narrow, split_name
 from torchrecon.io.table import input_format
@@ -30,7 +27,7 @@ def describe(
     `kind` is `image` or `k-space`. It is `complex array` or `arrays` where a file needs `axes` or
     a name to be read, and `warnings` then say so. A scan is gone through slice by slice.
     """
-    path = Path(path)
+    path = as_path(path)
     kind = input_format(path)
     facts: dict[str, Any] = {"file": str(path), "format": kind.name}
     stored = open_arrays(path) if kind.open_arrays else {}
@@ -75,6 +72,7 @@ def _image(image: Image) -> dict[str, Any]:
         "complex": image.data.is_complex(),
         "range": [float(values.min()), float(values.max())],
         **_geometry(image.grid),
+        "warnings": [],
     }
 
 
@@ -96,9 +94,9 @@ def _scan(scan: Scan) -> dict[str, Any]:
         "sampled": round(measured, 5),
         "acceleration": round(1 / measured, 2) if measured else None,
         "off_grid": scan.trajectory is not None,
-        "coil_maps": scan.maps is not None,
-        "noise_scan": scan.noise_samples is not None,
-        "reference_scan": scan.calibration is not None,
+        "maps": scan.maps is not None,
+        "noise_samples": scan.noise_samples is not None,
+        "calibration": scan.calibration is not None,
         "simulated": scan.simulated,
         **_geometry(scan.grid),
         "warnings": list(scan.warnings),
@@ -106,6 +104,8 @@ def _scan(scan: Scan) -> dict[str, Any]:
 
 
 def _geometry(grid: Grid) -> dict[str, Any]:
+    from nibabel.orientations import aff2axcodes
+
     return {
         "voxel_mm": None if grid.affine is None else grid.spacing.round(4).tolist(),
         "orientation": "".join(aff2axcodes(grid.to_world)) if grid.located else None,

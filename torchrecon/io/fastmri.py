@@ -5,14 +5,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from torchrecon.errors import InputError
 from torchrecon.io import scan_file
-from torchrecon.io.files import reading
+from torchrecon.io.files import not_an_image, reading
 from torchrecon.io.raw.mrd_header import Element, read_header
 from torchrecon.io.raw.placement import UNLOCATED
 from torchrecon.io.stored import in_hdf5
 from torchrecon.mri.image import Image
-from torchrecon.mri.scan import OnDisk, Scan, read_slices
+from torchrecon.mri.scan import OnDisk, Scan
 
 HEADER = "ismrmrd_header"
 # The single-coil files hold both of the first two, and are scored against the first.
@@ -34,7 +33,7 @@ def read_scan(path: Path, own_trajectory: bool) -> Scan:
         measured = _measured_columns(encoding, scan.shape[3])
 
     def read(index: int) -> np.ndarray:
-        return read_slices(scan.source, [index], scan.name)[0].numpy() * measured
+        return scan.read([index])[0][0].numpy() * measured
 
     mask = None if scan.mask is None else scan.mask.numpy() & measured
     kspace = OnDisk(scan.shape, read)
@@ -46,9 +45,7 @@ def read_image(path: Path) -> Image:
     with reading(path, "fastMRI"), h5py.File(path, "r") as file:
         name = next((name for name in IMAGES if name in file), None)
         if name is None:
-            raise InputError(
-                f"{path} holds k-space, and an image is needed. `torchrecon recon` makes one."
-            )
+            raise not_an_image(path)
         affine = None if (encoding := _encoding(file)) is None else _affine(encoding)
         voxels = in_hdf5(file[name], path, "fastMRI").load()
     return Image(voxels, affine, space=UNLOCATED, name=str(path))

@@ -16,15 +16,37 @@ MAX_VALUES = 2**32
 PARTIAL_SUFFIX = ".partial"
 
 
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a file's name is needed, not {type(path).__name__}.")
+    return Path(path)
+
+
+def not_an_image(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds k-space, and an image is needed. `torchrecon recon` makes one."
+    )
+
+
+@contextmanager
+def looking_at(path: Path) -> Iterator[None]:
+    """Even asking whether a file exists can fail, as in a folder that is closed to this user."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path} cannot be reached: {error.strerror}.") from error
+
+
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a parser raises on this file into one line that names it."""
-    if not path.exists():
-        raise InputError(f"{path} does not exist.")
-    if path.is_dir():
-        raise InputError(f"{path} is a folder, not a {kind} file.")
-    if path.stat().st_size == 0:
-        raise InputError(f"{path} is empty.")
+    with looking_at(path):
+        if not path.exists():
+            raise InputError(f"{path} does not exist.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, not a {kind} file.")
+        if path.stat().st_size == 0:
+            raise InputError(f"{path} is empty.")
     try:
         yield
     except InputError:

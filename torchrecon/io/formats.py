@@ -8,25 +8,26 @@ from typing import Any
 import numpy as np
 
 from torchrecon.errors import InputError
-from torchrecon.io import arrays, cfl, named, scan_file
-from torchrecon.io.files import PathLike
+from torchrecon.io import arrays, cfl, named, overrides, scan_file
+from torchrecon.io.files import PathLike, as_path, looking_at, not_an_image
 from torchrecon.io.table import BART, FORMATS, SCAN_FILE, by_extension, files_of, input_format
-from torchrecon.mri.geometry import Affine, moved
+from torchrecon.mri.geometry import as_size
 from torchrecon.mri.image import Image, as_image
 from torchrecon.mri.scan import Scan
+from torchrecon.mri.scan_checks import not_kspace
 from torchrecon.mri.tensors import Array
 from torchrecon.mri.trajectory import as_trajectory
 
 
 def read_image(path: PathLike) -> Image:
     """An image from NIfTI, DICOM, a bare array, PNG or JPEG."""
-    path = Path(path)
+    path = as_path(path)
     kind = input_format(path)
     if kind.read_image:
         return kind.read_image(path)
     if kind.open_arrays:
-        return Image(arrays.read(path, named.IMAGE), name=str(path))
-    raise InputError(f"{path} holds k-space, and an image is needed. `torchrecon recon` makes one.")
+        return arrays.read_image(path)
+    raise not_an_image(path)
 
 
 def read_array(path: PathLike) -> np.ndarray:
@@ -53,21 +54,25 @@ def read_scan(
 ) -> Scan:
     """K-space from any of the formats in docs/files.md.
 
-    `mask`, `maps`, `trajectory` (each a file or an array) and `size` replace the file's own; see
-    `Scan`. The trajectory may come in any usual layout and unit. `axes` gives the order of a bare
-    array's axes, with letters for slice, coil, H and W, as in `"hwc"`.
+    `mask`, `maps`, `trajectory` (each a file or an array) and `size` are as for `Scan`. The mask
+    cannot add samples that the file marks as unmeasured; the others replace the file's own. The
+    trajectory may come in any usual layout and unit. `axes` gives the order of a bare array's
+    axes, with letters for slice, coil, H and W, as in `"hwc"`.
     """
-    path = Path(path)
+    path = as_path(path)
     kind, scan = input_format(path), _scan(path, axes, trajectory is not None)
+    size = None if size is None else as_size(size, "--size")
     warnings = [*scan.warnings, *arrays.left_out(path, [mask, maps, trajectory])]
     changes: dict[str, Any] = {}
-    if isinstance(mask, str | os.PathLike):
-        if kind is BART and input_format(Path(mask)) is BART:
-            mask = cfl.read_mask(Path(mask), path, trajectory is not None)
-        else:
-            mask = read_mask(mask)
     if mask is not None:
-        changes["mask"] = mask
+        name = f"the mask for {path}"
+        if isinstance(mask, str | os.PathLike):
+            name, file = f"the mask {os.fspath(mask)}", Path(mask)
+            both_bart = kind is BART and input_format(file) is BART
+            off_grid = trajectory is not None
+            mask = cfl.read_mask(file, path, off_grid) if both_bart else read_mask(file)
+        zeros_may_count = kind.bare or (kind is SCAN_FILE and scan.mask is None)
+        changes["mask"] = overrides.mask(scan, mask, name, zeros_may_count, warnings)
     if trajectory is not None:
         name = "the trajectory"
         if isinstance(trajectory, str | os.PathLike):
@@ -77,10 +82,10 @@ def read_scan(
             trajectory, scan.shape, size or known, name
         )
         warnings.append(note)
-    elif (kind.open_arrays or kind is BART) and arrays.looks_radial(scan):
+    elif kind.bare and arrays.looks_radial(scan):
         warnings.append(f"{path} looks like radial spokes, and not a grid: pass --trajectory.")
     if size is not None:
-        changes |= {"size": size, "affine": _resized(scan, size)}
+        changes |= {"size": size, "affine": overrides.affine(scan, size)}
     if maps is not None:
         changes["maps"] = (
             arrays.read_maps(Path(maps), scan.shape[1])
@@ -92,7 +97,7 @@ def read_scan(
 
 def write_image(image: Image | Array, path: PathLike, *, complex: bool = False) -> None:
     """Write in the format of the extension. Complex voxels lose their phase unless `complex`."""
-    path, image = Path(path), as_image(image, "the image")
+    path, image = as_path(path), as_image(image, "the image")
     write = image_writer(path, complex=complex)
     if image.data.is_complex() and not complex:
         # Slice by slice, because `abs` goes by way of a complex copy of its input.
@@ -105,7 +110,9 @@ def write_image(image: Image | Array, path: PathLike, *, complex: bool = False) 
 
 def write_scan(scan: Scan, path: PathLike) -> None:
     """Write a scan file, `.h5`."""
-    check_scan_name(Path(path))
+    check_scan_name(as_path(path))
+    if not isinstance(scan, Scan):
+        raise InputError("give a Scan: tr.Scan(kspace) makes one from an array.")
     scan_file.write_scan(scan, Path(path))
 
 
@@ -127,18 +134,30 @@ def check_scan_name(path: Path) -> None:
 
 def check_outputs(names: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Refuse, before the work, files that cannot be written or that would replace an input."""
-    outputs = [file for name in names if name for file in files_of(name)]
-    present = [file for name in inputs if name for file in files_of(name) if file.exists()]
-    for position, path in enumerate(outputs):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder: name a file to write.")
-        if path.exists() and any(path.samefile(other) for other in present):
-            raise InputError(f"{path} is also an input: choose another name for the output.")
-        if path.resolve() in (other.resolve() for other in outputs[:position]):
-            raise InputError(f"{path} would be written twice: choose different names.")
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        if not folder.is_dir() or not os.access(folder, os.W_OK):
-            raise InputError(f"{path} cannot be written: {folder} is not a writable folder.")
+    present: list[Path] = []
+    for name in filter(None, inputs):
+        with looking_at(name):
+            present += [file for file in files_of(name) if file.exists()]
+    taken: list[Path] = []
+    for name in filter(None, names):
+        with looking_at(name):
+            for path in files_of(name):
+                _check_output(path, present, taken)
+                taken.append(Path(os.path.realpath(path)))
+
+
+def _check_output(path: Path, inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder: name a file to write.")
+    if path.exists() and any(path.samefile(other) for other in inputs):
+        raise InputError(f"{path} is also an input: choose another name for the output.")
+    real = Path(os.path.realpath(path))
+    for other in outputs:
+        if real.is_relative_to(other) or other.is_relative_to(real):
+            raise InputError(f"{min(real, other)} would be written twice: choose different names.")
+    folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{path} cannot be written: {folder} is not a writable folder.")
 
 
 def _scan(path: Path, axes: str | None, own_trajectory: bool) -> Scan:
@@ -147,17 +166,7 @@ def _scan(path: Path, axes: str | None, own_trajectory: bool) -> Scan:
         return arrays.read_scan(path, axes)
     if kind.read_scan is None:
         what = "is a folder, which can only be DICOM images" if path.is_dir() else "is an image"
-        raise InputError(f"{path} {what}, and k-space is needed. `torchrecon simulate` makes it.")
+        raise not_kspace(str(path), what)
     if axes is not None:
         raise InputError(f"{path} says what its axes are: leave out --axes.")
     return kind.read_scan(path, own_trajectory)
-
-
-def _resized(scan: Scan, size: tuple[int, int]) -> Affine | None:
-    """A size crops the image of a grid, and sets how finely a trajectory's is divided."""
-    if scan.affine is None or min(size) < 1:
-        return scan.affine
-    (old_h, old_w), (h, w) = scan.size, size
-    zoom = np.eye(4) if scan.trajectory is None else np.diag([old_h / h, old_w / w, 1, 1])
-    origin = (old_h // 2 - zoom[0, 0] * (h // 2), old_w // 2 - zoom[1, 1] * (w // 2), 0)
-    return np.asarray(moved(scan.affine, origin)) @ zoom

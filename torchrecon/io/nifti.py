@@ -1,35 +1,57 @@
-"""NIfTI-1 and NIfTI-2. Voxel `[i, j, k]` is `[slice=k, H=i, W=j]`."""
+"""NIfTI-1 and NIfTI-2, as one file or as a pair, and Analyze.
+
+Voxel `[i, j, k]` is `[slice=k, H=i, W=j]`.
+"""
 
 import gzip
+import io
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import nibabel
 import numpy as np
+import torch
 
 from torchrecon.errors import InputError
+from torchrecon.io import nifti_header
 from torchrecon.io.files import check_promise, reading, writing
-from torchrecon.mri.geometry import Space, as_affine
+from torchrecon.io.parallel_gzip import write_gzip
+from torchrecon.io.picture import LUMA
+from torchrecon.mri.geometry import Space
 from torchrecon.mri.image import Image
 
 # Deflate cannot pack tighter than this, which bounds what a compressed file can hold.
 MAX_COMPRESSION = 1032
 
 
+def pair(path: Path) -> tuple[Path, Path]:
+    """The voxels and the header of a pair, from the name of either."""
+    voxels, header = (".IMG", ".HDR") if path.suffix.isupper() else (".img", ".hdr")
+    return path.with_suffix(voxels), path.with_suffix(header)
+
+
+def is_header(path: Path) -> bool:
+    """Whether this `.hdr` file is one of a pair's, and not BART's text."""
+    if not path.is_file():
+        return False
+    with reading(path, "header"), path.open("rb") as file:
+        return nifti_header.stated_length(file.read(4)) is not None
+
+
 def read_image(path: Path) -> Image:
-    with reading(path, "NIfTI"), path.open("rb") as raw:
-        # By content, not by name: files get unpacked or renamed and keep their extension.
-        packed = raw.read(2) == b"\x1f\x8b"
-        raw.seek(0)
-        stream: Any = gzip.GzipFile(fileobj=raw) if packed else raw
-        file = _version(stream.read(4), path).from_stream(stream)
-        capacity = path.stat().st_size * (MAX_COMPRESSION if packed else 1)
-        check_promise(path, file.shape, file.get_data_dtype().itemsize, capacity)
-        voxels = np.asanyarray(file.dataobj)
-        stream.read()  # Only the end of a compressed file has the checksum.
-        affine = as_affine(file.affine, str(path))
-        space = _space(file.header, file.affine)
+    paired = path.suffix.lower() in (".img", ".hdr")
+    voxel_file, header_file = pair(path) if paired else (path, path)
+    with _opened(header_file) as stream:
+        header = nifti_header.read_header(stream, header_file, with_voxels=not paired)
+        affine, space = nifti_header.geometry(header, header_file)
+    with _opened(voxel_file) as stream:
+        packing = MAX_COMPRESSION if isinstance(stream, gzip.GzipFile) else 1
+        capacity = packing * voxel_file.stat().st_size - header.get_data_offset()
+        itemsize = header.get_data_dtype().itemsize
+        check_promise(voxel_file, header.get_data_shape(), itemsize, capacity)
+        voxels = _voxels(header, stream)
     if voxels.ndim < 2:
         raise InputError(f"{path} has shape {voxels.shape}; an image has at least two axes.")
     sides = (*voxels.shape, 1)[:3]
@@ -38,6 +60,8 @@ def read_image(path: Path) -> Image:
 
 
 def write_image(image: Image, path: Path) -> None:
+    import nibabel
+
     voxels = image.data.cpu().numpy()
     voxels = voxels.transpose((2, 3, 1, 0) if voxels.ndim == 4 else (1, 2, 0))
     affine = np.eye(4) if image.affine is None else image.affine
@@ -49,28 +73,28 @@ def write_image(image: Image, path: Path) -> None:
     file.header["pixdim"][4] = space.time_step
     with writing(path) as partial, partial.open("wb") as raw:
         if path.suffix.lower() == ".gz":
-            # Floats hardly compress, so the quickest level will do. No name and no time go in,
-            # so that the same image gives the same bytes.
-            with gzip.GzipFile("", "wb", 1, raw, mtime=0) as packed:
-                file.to_stream(packed)
+            file.to_stream(plain := io.BytesIO())
+            write_gzip(plain.getbuffer(), raw, torch.get_num_threads())
         else:
             file.to_stream(raw)
 
 
-def _version(first_bytes: bytes, path: Path) -> Any:
-    """A header begins with its own length, in either byte order."""
-    for length, version in ((348, nibabel.Nifti1Image), (540, nibabel.Nifti2Image)):
-        if first_bytes in (length.to_bytes(4, "little"), length.to_bytes(4, "big")):
-            return version
-    raise InputError(f"{path} is not a NIfTI file: it does not begin with a NIfTI header.")
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """Unpacked by content, not by name: files get unpacked or renamed and keep their extension."""
+    with reading(path, "NIfTI"), path.open("rb") as raw:
+        packed = raw.read(3) == b"\x1f\x8b\x08"
+        raw.seek(0)
+        yield gzip.GzipFile(fileobj=raw) if packed else raw
 
 
-def _space(header: Any, affine: np.ndarray) -> Space:
-    both = header["qform_code"] and header["sform_code"]
-    return Space(
-        sform_code=int(header["sform_code"]),
-        qform_code=int(header["qform_code"]),
-        units=int(header["xyzt_units"]),
-        time_step=float(header["pixdim"][4]),
-        to_qform=header.get_qform() @ np.linalg.inv(affine) if both else np.eye(4),
-    )
+def _voxels(header: Any, stream: Any) -> np.ndarray:
+    from nibabel.volumeutils import apply_read_scaling, array_from_file
+
+    layout = header.get_data_shape(), header.get_data_dtype(), stream, header.get_data_offset()
+    voxels = array_from_file(*layout, mmap=False)
+    stream.read()  # Only the end of a compressed file has the checksum.
+    if voxels.dtype.names:
+        return np.stack([voxels[colour] for colour in "RGB"], -1) @ LUMA
+    with np.errstate(all="ignore"):  # `Image` names values that are not finite.
+        return np.asarray(apply_read_scaling(voxels, *header.get_slope_inter()))

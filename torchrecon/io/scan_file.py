@@ -93,7 +93,7 @@ def _slices(dataset: h5py.Dataset, path: Path) -> OnDisk | np.ndarray:
     axes = AXES.get(len(array.shape) - holds_pairs(array))
     if axes is None:
         raise InputError(f"{path} has k-space of shape {array.shape}: use (slice, coil, H, W).")
-    return arrange(array, axes, str(path))
+    return arrange(array, axes, str(path), bool(dataset.file.attrs.get("simulated", False)))
 
 
 def _space(affine: h5py.Dataset, path: Path) -> Space:

@@ -57,15 +57,28 @@ class Grid:
         return np.linalg.norm(self.to_world[:3, :3], axis=0)
 
 
+def is_affine(matrix: np.ndarray) -> bool:
+    finite = matrix.shape == (4, 4) and matrix.dtype.kind in "iuf" and np.isfinite(matrix).all()
+    return bool(finite and np.linalg.matrix_rank(matrix[:3, :3]) == 3)
+
+
 def as_affine(affine: ArrayLike | None, name: str) -> Affine | None:
     """A checked affine."""
     if affine is None:
         return None
     matrix = np.asarray(affine)
-    usable = matrix.shape == (4, 4) and matrix.dtype.kind in "iuf" and np.isfinite(matrix).all()
-    if not usable or np.linalg.matrix_rank(matrix[:3, :3]) < 3:
+    if not is_affine(matrix):
         raise InputError(f"{name} has an affine that is not a finite, invertible 4×4 matrix.")
     return np.vstack([matrix[:3], [0, 0, 0, 1]]).astype(np.float64)
+
+
+def as_size(size: ArrayLike, name: str) -> tuple[int, int]:
+    """A checked `(H, W)`."""
+    sides = np.asarray(size)
+    numbers = sides.shape == (2,) and sides.dtype.kind in "iuf" and np.isfinite(sides).all()
+    if not numbers or (sides % 1).any() or sides.min() < 1:
+        raise InputError(f"{name} must be two whole numbers above 0, for H and W.")
+    return int(sides[0]), int(sides[1])
 
 
 def moved(affine: Affine | None, origin: tuple[float, float, float]) -> Affine | None:

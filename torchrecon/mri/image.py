@@ -18,7 +18,9 @@ GRID_TOLERANCE = 0.02
 class Image:
     """Real or complex voxels `[slice, H, W]`, or `[volume, slice, H, W]`. `[H, W]` is one slice.
 
-    `affine` maps voxel `(H, W, slice)` to the world, as in NIfTI. `name` is used in messages.
+    `affine` maps voxel `(H, W, slice)` to the world, as in NIfTI. `space` is the rest of a NIfTI
+    header, as another image's `space` holds it. `name` is used in messages. Each argument is also
+    an attribute, with `data` as a float32 or complex64 tensor.
     """
 
     def __init__(
@@ -64,9 +66,10 @@ class Image:
         if (voxels := self.reordered(grid)) is not None:
             return voxels
         if self.grid.shape != grid.shape:
+            swapped = sorted(self.grid.shape) == sorted(grid.shape) and self.affine is None
             raise InputError(
-                f"{self.name} has shape {self.grid.shape} as (slice, H, W), where {grid.shape} "
-                "is needed. Resample it to that grid."
+                f"{self.name} has shape {self.grid.shape} as (slice, H, W), where {grid.shape} is "
+                f"needed. {'Transpose its axes' if swapped else 'Resample it to that grid'}."
             )
         if self.grid.located and grid.located:
             warnings.append(

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchrecon.errors import InputError
-from torchrecon.mri.geometry import Grid, Space, as_affine
+from torchrecon.mri import scan_checks as checks
+from torchrecon.mri.geometry import Grid, Space, as_affine, as_size
 from torchrecon.mri.tensors import Array, as_tensor
 from torchrecon.mri.trajectory import checked_trajectory, image_size
 
@@ -32,10 +33,14 @@ class OnDisk:
 class Scan:
     """Centred k-space: `[H, W]`, `[slice, H, W]` or `[slice, coil, H, W]`.
 
+    Each argument is also an attribute. `shape` is always `(slice, coil, H, W)`. A scan from
+    `read_scan` leaves its k-space in the file until it is needed.
+
     Args:
         mask: Non-zero where measured: `[W]`, `[H, W]` or `[slice, H, W]`. Without it, zeros in
             `kspace` are unmeasured.
         affine: From the output's voxel `(H, W, slice)` to the world, as in NIfTI.
+        space: The rest of a NIfTI header, as another scan's or image's `space` holds it.
         size: The output's `(H, W)`, cut from the middle of the encoded field of view. With a
             trajectory it spans the field of view, and by default is as fine as the samples allow.
         trajectory: Where off-grid samples lie: `[spokes, samples, 2]`, along `H` and `W`, in cycles
@@ -69,30 +74,45 @@ class Scan:
         name: str = "the scan",
         warnings: Sequence[str] = (),
     ) -> None:
-        self.source = kspace if isinstance(kspace, OnDisk) else _as_kspace(kspace, name)
-        slices, coils, height, width = self.source.shape
+        self._source = (
+            kspace if isinstance(kspace, OnDisk) else checks.as_kspace(kspace, name, simulated)
+        )
+        slices, coils, height, width = self._source.shape
         self.shape = (slices, coils, height, width)
-        self.mask = None if mask is None else _as_mask(mask, self.shape, name)
+        mask_name = f"the mask for {name}"
+        self.mask = None if mask is None else checks.as_mask(mask, self.shape, mask_name)
         self.affine, self.space = as_affine(affine, name), space or Space()
-        self.volumes, self.repeats, self.simulated = volumes, repeats, simulated
-        self.name, self.warnings = name, tuple(warnings)
-        if repeats < 1 or slices % repeats:
+        self.volumes, self.repeats, self.simulated = int(volumes), int(repeats), simulated
+        self.name = name
+        self.warnings = (warnings,) if isinstance(warnings, str) else tuple(warnings)
+        if repeats < 1 or repeats % 1 or slices % repeats:
             raise InputError(f"{name} has {slices} slices, which are not {repeats} equal repeats.")
-        if volumes < 1 or slices // repeats % volumes:
+        if volumes < 1 or volumes % 1 or slices // repeats % volumes:
             raise InputError(f"{name} has {slices} slices, which are not {volumes} equal volumes.")
 
+        size = None if size is None else as_size(size, f"the size of {name}")
         self.trajectory = None
         if trajectory is not None:
             self.trajectory = checked_trajectory(trajectory, (height, width), name)
             height, width = image_size(self.trajectory, name) if size is None else size
-        self.size = (int(size[0]), int(size[1])) if size is not None else (height, width)
+        self.size = size or (height, width)
         if min(height, width) < 2:
             raise InputError(f"{name} has slices of {height}×{width}: k-space needs two axes.")
-        if not (0 < self.size[0] <= height and 0 < self.size[1] <= width):
-            raise InputError(f"{name} encodes {height}×{width}, so --size cannot be {self.size}.")
+        if self.size[0] > height or self.size[1] > width:
+            raise InputError(
+                f"{name} encodes {height}×{width}, and --size only crops: it cannot be {self.size}."
+            )
 
-        self.maps = None if maps is None else _as_maps(maps, self, (height, width))
-        self.noise_samples = None if noise_samples is None else _as_noise(noise_samples, self)
+        self.maps: Tensor | None = None
+        self.noise_samples: Tensor | None = None
+        if maps is not None:
+            # They may cover all that is encoded or just the output. Volumes may share them.
+            counts = (slices // (repeats * volumes), 1, slices // repeats, slices)
+            sizes = ((height, width), self.size)
+            self.maps = checks.as_maps(maps, coils, counts, sizes, f"the coil maps for {name}")
+        if noise_samples is not None:
+            noise_name = f"the noise measurement of {name}"
+            self.noise_samples = checks.as_noise_samples(noise_samples, coils, noise_name)
         self.calibration = None if calibration is None else _as_calibration(calibration, self)
 
     def __repr__(self) -> str:
@@ -115,7 +135,7 @@ class Scan:
 
     def read(self, slices: Sequence[int]) -> tuple[Tensor, Tensor]:
         """K-space `[n, coil, H, W]`, zero where unmeasured, and its mask `[n, 1, H, W]`."""
-        kspace = read_slices(self.source, slices, self.name)
+        kspace = read_slices(self._source, slices, self.name)
         if self.mask is None:
             return kspace, (kspace != 0).any(1, keepdim=True)
         mask = self.mask.expand(len(self), -1, -1)[list(slices)][:, None].to(kspace.device)
@@ -137,7 +157,7 @@ class Scan:
         if self.repeats == 1:
             return [self]
         length = len(self) // self.repeats
-        each_slice = {"kspace": self.source, "calibration": self.calibration}
+        each_slice = {"kspace": self._source, "calibration": self.calibration}
         if self.mask is not None and self.mask.ndim == 3:
             each_slice["mask"] = self.mask
         if self.maps is not None and len(self.maps) == len(self):
@@ -152,8 +172,8 @@ class Scan:
 
     def replace(self, **changes: Any) -> Scan:
         """A scan like this one, with some arguments changed."""
-        kept = {key: value for key, value in vars(self).items() if key not in ("source", "shape")}
-        return Scan(**{"kspace": self.source, **kept, **changes})
+        kept = {key: value for key, value in vars(self).items() if key not in ("_source", "shape")}
+        return Scan(**{"kspace": self._source, **kept, **changes})
 
 
 def read_slices(source: Tensor | OnDisk, slices: Sequence[int], name: str) -> Tensor:
@@ -169,69 +189,9 @@ def _part(source: Tensor | OnDisk, first: int, length: int) -> Tensor | OnDisk:
     return source[first : first + length]
 
 
-def _as_kspace(values: Array, name: str) -> Tensor:
-    kspace = as_tensor(values, name)
-    if not 2 <= kspace.ndim <= 4:
-        raise InputError(f"{name} has shape {tuple(kspace.shape)}; k-space has 2 to 4 axes.")
-    if not kspace.any():
-        raise InputError(f"{name} is all zero: nothing was measured.")
-    if not kspace.is_complex() or not (kspace.imag.any() or (kspace.real < 0).any()):
-        raise InputError(
-            f"{name} is real, so it looks like an image, and k-space is needed. "
-            "`torchrecon simulate` makes k-space from an image."
-        )
-    kspace = kspace[None] if kspace.ndim == 2 else kspace
-    return kspace[:, None] if kspace.ndim == 3 else kspace
-
-
-def _as_mask(values: Array, shape: tuple[int, int, int, int], name: str) -> Tensor:
-    """`[H, W]` where all slices share it, and otherwise `[slice, H, W]`."""
-    mask = as_tensor(values, f"the mask for {name}") != 0
-    given, (slices, _, height, width) = tuple(mask.shape), shape
-    mask = mask[:, 0] if mask.ndim == 4 and mask.shape[1] == 1 else mask
-    sides = zip(reversed(mask.shape), (width, height, slices), strict=False)
-    if not 1 <= mask.ndim <= 3 or any(side not in (1, full) for side, full in sides):
-        raise InputError(
-            f"the mask for {name} has shape {given}, which does not fit its slices: "
-            f"use ({height}, {width}) or ({width},)."
-        )
-    if not mask.any():
-        raise InputError(f"the mask for {name} is all zero: nothing was measured.")
-    mask = mask[0] if mask.ndim == 3 and len(mask) == 1 else mask
-    return mask.expand(*mask.shape[:-2], height, width)
-
-
-def _as_maps(values: Array, scan: Scan, encoded: tuple[int, int]) -> Tensor:
-    """Maps cover the encoded field of view or the output's. Volumes and repeats may share them."""
-    name, coils, depth = f"the coil maps for {scan.name}", scan.shape[1], scan.grid.shape[0]
-    maps = as_tensor(values, f"the array of {name}").to(torch.complex64)
-    given, counts = tuple(maps.shape), (1, depth, depth * scan.volumes, len(scan))
-    maps = maps[:, None] if maps.ndim == 4 and len(maps) in counts else maps
-    maps = maps[(None,) * (5 - maps.ndim)]
-    fits = maps.ndim == 5 and len(maps) in counts and maps.shape[1] <= maps.shape[2] == coils
-    if not fits or maps.shape[-2:] not in (encoded, scan.size):
-        raise InputError(
-            f"{name} have shape {given}: use {(coils, *encoded)}, or "
-            f"{(depth, 1, coils, *encoded)} for slice, set, coil, H, W."
-        )
-    if not maps.any():
-        raise InputError(f"{name} are all zero. Leave them out, and they are estimated.")
-    return maps
-
-
-def _as_noise(values: Array, scan: Scan) -> Tensor:
-    samples = as_tensor(values, f"the noise measurement of {scan.name}").to(torch.complex64)
-    if samples.ndim != 2 or len(samples) != scan.shape[1]:
-        raise InputError(
-            f"the noise measurement of {scan.name} has shape {tuple(samples.shape)}: "
-            f"use ({scan.shape[1]}, samples)."
-        )
-    return samples
-
-
 def _as_calibration(values: Array | OnDisk, scan: Scan) -> Tensor | OnDisk:
     name = f"the calibration of {scan.name}"
-    lines = values if isinstance(values, OnDisk) else _as_kspace(values, name)
+    lines = values if isinstance(values, OnDisk) else checks.as_kspace(values, name)
     if tuple(lines.shape) != scan.shape:
         raise InputError(
             f"{name} has shape {tuple(lines.shape)}: pad it with zeros to k-space's {scan.shape}."

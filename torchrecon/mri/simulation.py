@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from numbers import Integral, Real
 
 import numpy as np
 import torch
@@ -12,7 +13,8 @@ from torchrecon.mri import faults, patterns
 from torchrecon.mri.coils.ring import ring_of_coils
 from torchrecon.mri.geometry import moved
 from torchrecon.mri.image import Image, as_image
-from torchrecon.mri.scan import OnDisk, Scan
+from torchrecon.mri.scan import Scan
+from torchrecon.mri.scan_checks import as_mask
 from torchrecon.mri.tensors import Array
 from torchrecon.operators import NUFFT, Fourier
 
@@ -28,7 +30,7 @@ def simulate(
     pattern: str | None = None,
     lines: int | None = None,
     accel: float | None = None,
-    mask: Array | None = None,
+    mask: Image | Array | None = None,
     noise: float = 0.0,
     coils: int = 1,
     phase: bool = False,
@@ -50,27 +52,19 @@ def simulate(
         phase: Give the image a smooth random phase, as real ones have, and each repeat a global
             phase of its own.
         repeats: How often to measure, with the same pattern and fresh noise.
-        bad: How many repeats have a fault. `faults.draw(repeats, bad, seed)` says which.
+        bad: How many repeats have a fault. `simulated_faults` says which.
         slices: Keep only these. The affine follows.
     """
     image = as_image(image, "the image")
-    if not 0 <= noise < math.inf:
+    if not (isinstance(noise, Real | float) and 0 <= noise < math.inf):
         raise InputError(f"--noise is a share of the image's maximum, 0 or more, not {noise}.")
-    if seed < 0:
-        raise InputError(f"--seed must be 0 or more, not {seed}.")
-    if not 1 <= coils <= MOST_COILS:
-        raise InputError(f"--coils must be from 1 to {MOST_COILS}, not {coils}.")
-    if not 1 <= repeats <= MOST_REPEATS:
-        raise InputError(f"--repeats must be from 1 to {MOST_REPEATS}, not {repeats}.")
-    if not 0 <= bad < repeats:
-        raise InputError(
-            f"--bad must be 0 or more, and less than --repeats ({repeats}), not {bad}."
-        )
-    kept = range(image.grid.shape[0])[slices or slice(None)]
-    if not kept or kept.step != 1:
-        raise InputError(
-            f"--slices must pick neighbouring slices of the {image.grid.shape[0]} in {image.name}."
-        )
+    _check_count("--seed", seed, 0)
+    _check_count("--coils", coils, 1, MOST_COILS)
+    _check_count("--repeats", repeats, 1, MOST_REPEATS)
+    _check_count("--bad", bad, 0)
+    if bad >= repeats:
+        raise InputError(f"--bad must be less than --repeats ({repeats}), not {bad}.")
+    kept = _kept_slices(image, slices)
     voxels = image.data[..., kept.start : kept.stop, :, :].flatten(end_dim=-3).cpu()
     if not voxels.any():
         raise InputError(f"{image.name} is all zero there: there is nothing to measure.")
@@ -78,17 +72,18 @@ def simulate(
     # Separate streams, so that asking for a phase changes neither the pattern nor the noise.
     pattern_rng, phase_rng, noise_rng = np.random.default_rng(seed).spawn(3)
     shape = image.grid.shape[1:]
+    trajectory = None
     if sum(choice is not None for choice in (lines, accel, mask)) > 1:
         raise InputError("give only one of --lines, --accel and --mask.")
-    trajectory = None
-    if mask is None and pattern in OFF_GRID:
-        accel = _checked_accel(pattern, shape, lines, accel)
-        count = lines or math.ceil(math.pi / 2 * max(shape) / accel)
-        trajectory = patterns.spokes(shape, count, golden=pattern == "golden")
-    elif mask is None:
-        mask = _pattern(pattern or "radial", shape, lines, accel, pattern_rng)
-    elif pattern is not None:
+    if mask is not None and pattern is not None:
         raise InputError("--mask replaces --pattern: give only one of them.")
+    if mask is None:
+        pattern = "radial" if pattern is None else pattern
+        mask, trajectory = _sampling(pattern, shape, lines, accel, pattern_rng)
+    masks = None
+    if mask is not None:
+        mask = mask.data if isinstance(mask, Image) else mask
+        masks = as_mask(mask, (len(voxels), coils, *shape), "the mask")
     if phase:
         voxels = voxels * _smooth_phase(shape, phase_rng)
 
@@ -98,9 +93,6 @@ def simulate(
     kspace = torch.empty(repeats, len(voxels), coils, *samples, dtype=torch.complex64)
     sigma = noise * float(image.magnitude.max())
     name, kinds = f"the scan simulated from {image.name}", faults.draw(repeats, bad, seed)
-    # A scan checks its mask, and gives it a slice's shape. Nothing is read.
-    layout = OnDisk((len(voxels), coils, samples[0], samples[1]), kspace[0].__getitem__)
-    masks = Scan(layout, mask, name=name).mask if mask is not None else None
 
     def measure(plane: Tensor) -> Tensor:
         return transform(maps * plane)
@@ -132,37 +124,60 @@ def simulate(
     )
 
 
-def _pattern(
-    name: str,
+def simulated_faults(*, repeats: int, bad: int, seed: int = 0) -> dict[int, str]:
+    """The repeats, counted from 0, that `simulate` spoils with these arguments, and how."""
+    return faults.draw(repeats, bad, seed)
+
+
+def _check_count(flag: str, value: object, least: int, most: float = math.inf) -> None:
+    if not (isinstance(value, Integral) and least <= int(value) <= most):
+        wanted = f"{least} or more" if most == math.inf else f"from {least} to {most}"
+        raise InputError(f"{flag} must be a whole number, {wanted}, not {value}.")
+
+
+def _kept_slices(image: Image, slices: slice | None) -> range:
+    depth, height, width = image.grid.shape
+    if min(height, width) < 2:
+        raise InputError(
+            f"{image.name} has {depth} slices of {height}×{width}: store it so that H and W, "
+            "which are NIfTI's first two axes, span the slice."
+        )
+    slices = slice(None) if slices is None else slices
+    if not isinstance(slices, slice) or slices.step not in (None, 1):
+        raise InputError(f"slices must be neighbours, as in slice(20, 30), not {slices}.")
+    if not (kept := range(depth)[slices]):
+        raise InputError(f"--slices picks none of the {depth} in {image.name}, counted from 0.")
+    return kept
+
+
+def _sampling(
+    pattern: str,
     shape: patterns.Shape,
     lines: int | None,
     accel: float | None,
     rng: np.random.Generator,
-) -> Tensor:
-    if name not in PATTERNS:
-        raise InputError(f"unknown pattern '{name}': use one of {', '.join(PATTERNS)}.")
-    accel = _checked_accel(name, shape, lines, accel)
-    if lines is None and accel == 1:
-        return torch.ones(shape, dtype=torch.bool)
-    if name == "radial":
-        return patterns.radial(shape, lines or patterns.radial_lines(shape, accel))
-    if name == "cartesian":
-        return patterns.cartesian(shape, lines or max(1, round(shape[1] / accel)), rng)
-    if lines is not None:
-        raise InputError("a poisson pattern has no lines: use --accel.")
-    return patterns.poisson(shape, accel, rng)
-
-
-def _checked_accel(
-    name: str, shape: patterns.Shape, lines: int | None, accel: float | None
-) -> float:
-    accel = DEFAULT_ACCEL if accel is None else accel
-    if not 1 <= accel <= max(shape):
+) -> tuple[Tensor, None] | tuple[None, Tensor]:
+    """A mask on the grid, or a trajectory off it."""
+    if pattern not in PATTERNS:
+        raise InputError(f"unknown pattern '{pattern}': use one of {', '.join(PATTERNS)}.")
+    accel = min(DEFAULT_ACCEL, max(shape)) if accel is None else accel
+    if not (isinstance(accel, Real | float) and 1 <= accel <= max(shape)):
         raise InputError(f"--accel must be from 1 to {max(shape)} for this image, not {accel}.")
-    most = shape[1] if name == "cartesian" else 4 * max(shape)
-    if lines is not None and not 1 <= lines <= most:
-        raise InputError(f"--lines must be from 1 to {most} for this image, not {lines}.")
-    return accel
+    if lines is not None:
+        if pattern == "poisson":
+            raise InputError("a poisson pattern has no lines: use --accel.")
+        _check_count("--lines", lines, 1, shape[1] if pattern == "cartesian" else 4 * max(shape))
+
+    if pattern in OFF_GRID:
+        count = lines or math.ceil(math.pi / 2 * max(shape) / accel)
+        return None, patterns.spokes(shape, count, golden=pattern == "golden")
+    if lines is None and accel == 1:
+        return torch.ones(shape, dtype=torch.bool), None
+    if pattern == "radial":
+        return patterns.radial(shape, lines or patterns.radial_lines(shape, accel)), None
+    if pattern == "cartesian":
+        return patterns.cartesian(shape, lines or max(1, round(shape[1] / accel)), rng), None
+    return patterns.poisson(shape, accel, rng), None
 
 
 def _smooth_phase(shape: patterns.Shape, rng: np.random.Generator) -> Tensor:

@@ -1,4 +1,6 @@
-"""Checks on arrays as they enter."""
+"""Arrays as they enter, and two operations that torch lacks."""
+
+import os
 
 import numpy as np
 import torch
@@ -16,9 +18,7 @@ def as_tensor(values: Array, name: str) -> Tensor:
         tensor = values.detach().to(torch.complex64 if values.is_complex() else torch.float32)
         tensor = tensor.resolve_conj().contiguous()
     else:
-        array = np.asarray(values)
-        if array.dtype.kind not in "biufc":
-            raise InputError(f"{name} holds {array.dtype}, not numbers.")
+        array = _as_numbers(values, name)
         with np.errstate(over="ignore"):
             dtype = np.complex64 if array.dtype.kind == "c" else np.float32
             tensor = torch.from_numpy(np.array(array, dtype=dtype, order="C"))
@@ -46,3 +46,17 @@ def quantile(x: Tensor, share: float) -> float:
     """The value that `share` of `x` lies below. `torch.quantile` refuses large volumes."""
     thinned = x.flatten()[:: x.numel() // 2**20 | 1]
     return float(thinned.kthvalue(1 + round(share * (len(thinned) - 1))).values)
+
+
+def _as_numbers(values: Array, name: str) -> np.ndarray:
+    if isinstance(values, str | os.PathLike):
+        raise InputError(f"{name} is a file's name: read {values} first, say with `read_image`.")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} is no array: its rows differ in length.") from error
+    if array.dtype.kind == "O" and array.ndim == 0:
+        raise InputError(f"{name} must be an array or a tensor, not {type(values).__name__}.")
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} holds {array.dtype}, not numbers.")
+    return array

@@ -53,7 +53,7 @@ def checked_trajectory(values: Array, shape: Size, name: str) -> Tensor:
     if points.is_complex() or points.shape != (*shape, 2):
         raise InputError(
             f"the trajectory of {name} has shape {tuple(points.shape)}: it must be real, with "
-            f"shape {(*shape, 2)}. `torchrecon.mri.trajectory.as_trajectory` converts others."
+            f"shape {(*shape, 2)}. `read_scan` converts other layouts."
         )
     return points
 
