@@ -1,6 +1,10 @@
 import json
+import os
+import shlex
+import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import h5py
@@ -9,13 +13,15 @@ import numpy as np
 import pytest
 
 import torchrecon as tr
+from torchrecon.cli import main
 
 
-@pytest.fixture
-def files(cli, head):
+def write_files(head):
     """An image and its scan, with one of each kind of bad file beside them."""
     tr.write_image(head, "head.nii.gz")
-    cli("simulate head.nii.gz --lines 16 --noise 0.005 -o scan.h5")
+    assert main(shlex.split("simulate head.nii.gz --lines 16 --noise 0.005 -o scan.h5")) == 0
+    tr.write_image(0 * head.data, "blank.npy")
+    tr.write_image(head.data.expand(2, -1, -1, -1), "echoes.npy")
     kspace = tr.read_scan("scan.h5").kspace.numpy()
     np.save("k.npy", kspace)
     np.save("three.npy", kspace[:, 0])
@@ -31,6 +37,19 @@ def files(cli, head):
         Path(f"cut-{name}").write_bytes(Path(name).read_bytes()[:2000])
     with h5py.File("new.h5", "w") as file:
         file["kspace"], file.attrs["format_version"] = kspace, 2
+
+
+@pytest.fixture(scope="module")
+def originals(tmp_path_factory, head):
+    with chdir(tmp_path_factory.mktemp("files")):
+        write_files(head)
+        return Path.cwd()
+
+
+@pytest.fixture
+def files(cli, originals, tmp_path, capsys):
+    shutil.copytree(originals, tmp_path, dirs_exist_ok=True)
+    capsys.readouterr()
 
 
 def test_simulate_recon_evaluate_does_what_python_does(cli, files, head):
@@ -102,7 +121,7 @@ def test_info_tells_images_from_kspace(cli, files, name, kind):
         ("recon scan.h5 -o o.txt", "no name for an image"),
         ("recon scan.h5 -o k.npy/o.nii", "not a writable folder"),
         ("recon scan.h5 -o o.png --complex", "complex"),
-        ("recon scan.h5 -o o.nii --mask small.npy", "(9, 9)"),
+        ("recon scan.h5 -o o.nii --mask small.npy", "small.npy has shape (9, 9)"),
         ("recon scan.h5 -o o.nii --support small.npy", "small.npy has shape"),
         ("recon scan.h5 -o o.nii --prior cut-head.nii.gz", "truncated"),
         ("recon scan.h5 -o o.nii --method guided", "--prior"),
@@ -119,6 +138,14 @@ def test_info_tells_images_from_kspace(cli, files, name, kind):
         ("recon scan.h5 -o o.nii --reference small.npy", "small.npy has shape"),
         ("recon scan.h5 -o o.nii --prior head.nii.gz --trust much", "auto, or from 0 to 1"),
         ("recon scan.h5 -o o.nii --prior head.nii.gz --change-map o.nii", "written twice"),
+        ("recon scan.h5 -o o.nii --report o.nii/r.html", "written twice"),
+        ("recon scan.h5 -o o.nii --reference blank.npy", "blank.npy is all zero"),
+        ("recon scan.h5 -o o.nii --reference echoes.npy", "echoes.npy has 2 volume"),
+        ("recon scan.h5 -o o.nii --reference head.nii.gz --size 5 5", "SSIM needs"),
+        ("recon scan.h5 -o o.nii --size 0 9", "--size"),
+        pytest.param(f"recon scan.h5 -o {'o' * 300}.nii", "cannot be", id="long output"),
+        pytest.param(f"info {'i' * 300}.nii", "cannot be reached", id="long input"),
+        ("demo -o .", "scan.h5 is not from an earlier demo"),
         ("recon scan.h5", "--output"),
         ("simulate scan.h5 -o s.h5", "holds k-space"),
         ("simulate head.nii.gz -o s.nii", ".h5"),
@@ -143,6 +170,58 @@ def test_demo_prints_the_comparison_and_writes_a_picture_and_a_report(demo):
     assert float(guided[3]) > 0.85
     assert tr.read_image(demo.folder / "comparison.png").data.std() > 20
     assert "The prior helps" in (demo.folder / "report.html").read_text("utf-8")
+
+
+def test_demo_replaces_only_its_own_files(cli, demo, head, monkeypatch):
+    monkeypatch.setattr(tr, "simulate", lambda *_, **__: sys.exit("got to work"))
+    shutil.copytree(demo.folder, "again")
+    with pytest.raises(SystemExit, match="got to work"):
+        cli("demo -o again")
+    tr.write_image(head, "again/baseline.nii.gz")
+    assert "not from an earlier demo" in cli.refuses("demo -o again")
+
+
+def test_recon_names_each_stage_once_and_passes_on_the_scores_warnings(cli, head):
+    tr.write_scan(tr.simulate(head, noise=0.01, repeats=3, slices=slice(1, 2)), "scan.h5")
+    tr.write_image(tr.Image(head.data[1], head.affine), "elsewhere.nii")
+    lines = cli("recon scan.h5 --method tv --reference elsewhere.nii -o o.nii").err.splitlines()
+    assert len(set(lines)) == len(lines)
+    assert any(line.startswith("warning: elsewhere.nii lies elsewhere") for line in lines)
+
+
+def test_ctrl_c_while_writing_leaves_the_old_file_and_nothing_else(cli, files, monkeypatch):
+    def interrupted(content, file, threads):
+        file.write(content[:100])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("torchrecon.io.nifti.write_gzip", interrupted)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    cli("recon scan.h5 --method zero-filled -o head.nii.gz", status=130)
+    assert before == {path: path.read_bytes() for path in Path().iterdir()}
+
+
+def test_json_has_the_keys_that_programs_read(cli, files):
+    def keys(command):
+        return " ".join(json.loads(cli(command, "--json").out))
+
+    start, end = "file format kind shape axes", "voxel_mm orientation warnings"
+    assert keys("info head.nii.gz") == f"{start} complex range {end}"
+    assert keys("info scan.h5") == (
+        f"{start} slices coils volumes repeats image_size sampled acceleration off_grid maps "
+        f"noise_samples calibration simulated {end}"
+    )
+    assert keys("evaluate head.nii.gz --reference head.nii.gz") == "psnr ssim nrmse"
+    assert keys("evaluate head.nii.gz --reference head.nii.gz --prior head.nii.gz") == (
+        "psnr ssim nrmse change_kept ssim_on_support ssim_off_support support_accuracy "
+        "support_size copy_of_prior"
+    )
+
+
+def test_a_name_that_the_locale_cannot_print_is_escaped():
+    code = "import torchrecon.cli as c; c.main = lambda: print('\\xe9'); c.program()"
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    assert printed.strip() == rb"\xe9"
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["--version"], ["recon", "--help"]])

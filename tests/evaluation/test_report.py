@@ -158,3 +158,14 @@ def test_slices_that_did_not_converge_are_counted():
     caption = plots.convergence(runs).caption
     assert "1 of 2 converged, typically in 10 steps. 1 stopped at the iteration limit" in caption
     assert plots.convergence([Convergence((), (), True)]) is None
+
+
+def test_repeats_are_compared_with_their_own_zero_filled_image(head):
+    scan = tr.simulate(head, noise=0.01, repeats=4, bad=1, phase=True, coils=2, slices=slice(1, 2))
+    shown = compare(scan, tr.reconstruct(scan, iterations=2)).images["zero-filled"].magnitude
+    torch.testing.assert_close(shown, tr.reconstruct(scan, method="zero-filled").image.magnitude)
+
+
+def test_another_scans_result_is_refused(compared, head):
+    with pytest.raises(tr.InputError, match="its own scan"):
+        compare(tr.simulate(head, slices=slice(0, 1)), compared.result)

@@ -8,6 +8,7 @@ from skimage import metrics as skimage
 import torchrecon as tr
 from torchrecon.evaluation import metrics
 from torchrecon.evaluation.orientation import View
+from torchrecon.evaluation.scores import Truth
 from torchrecon.mri.geometry import Grid
 
 
@@ -70,3 +71,13 @@ def test_view_puts_the_front_on_top_and_the_patients_left_on_the_right(order, si
     assert view.labels == ("R", "L", "A", "P")
     assert (np.diff(view(right), axis=1) < 0).all()
     assert (np.diff(view(front), axis=0) < 0).all()
+
+
+def test_a_table_scores_the_copy_of_the_prior_once(head, monkeypatch):
+    calls, ssim_map = [], metrics.ssim_map
+    monkeypatch.setattr(metrics, "ssim_map", lambda *pair: calls.append(1) or ssim_map(*pair))
+    images = {name: tr.Image(head.data + shift) for name, shift in (("a", 1), ("b", 9))}
+    prior = head.data.flip(-1)
+    rows = Truth.of(head, prior=prior).compare(images)
+    assert (list(rows), len(calls)) == (["a", "b", "copy of the prior"], 3)
+    assert rows["b"] == tr.evaluate(images["b"], head, prior=prior)

@@ -1,6 +1,8 @@
 """The command line. Commands import what they need when they run, so that `--help` is quick."""
 
 import gc
+import io
+import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -50,6 +52,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except FloatingPointError as error:
         console.say(f"error: the solver broke down with {error}. Try the default settings.")
         return 1
+    except MemoryError:
+        console.say("error: out of memory. Try fewer slices, or a machine with more.")
+        return 1
     except (typer.Abort, KeyboardInterrupt):
         return 130
     return 2
@@ -60,6 +65,10 @@ def program() -> int:
     keep_freed_memory()
     # Searching torch's million objects for cycles costs a second, while they load and at the exit.
     gc.set_threshold(100_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file's name may hold what the locale cannot. Line by line, a closed pipe is noticed
+        # while the command runs, which then ends quietly.
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         return main()
     finally:

@@ -7,6 +7,7 @@ import math
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -33,6 +34,10 @@ def print_json(content: Mapping[str, Any]) -> None:
     print(json.dumps(content, indent=2))
 
 
+def number(value: float, spec: str) -> str:
+    return "-" if math.isnan(value) else format(value, "z" + spec)
+
+
 def print_scores(rows: Mapping[str, Scores]) -> None:
     from torchrecon.evaluation.scores import SCORE_COLUMNS
 
@@ -42,7 +47,7 @@ def print_scores(rows: Mapping[str, Scores]) -> None:
     table = [["", *(title for title, _ in columns.values())]]
     for name, scores in rows.items():
         values = [(getattr(scores, key), spec) for key, (_, spec) in columns.items()]
-        table.append([name, *("-" if math.isnan(v) else format(v, "z" + s) for v, s in values)])
+        table.append([name, *(number(*value) for value in values)])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for name, *cells in table:
         print(name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
@@ -52,7 +57,8 @@ def print_scores(rows: Mapping[str, Scores]) -> None:
 def progress_bars() -> Iterator[Progress]:
     """A bar for each stage on a terminal, and a line for each in a log."""
     if not sys.stderr.isatty():
-        yield lambda stage, done, _: None if done else say(f"{stage}...")
+        announce = cache(lambda stage: say(f"{stage}..."))
+        yield lambda stage, *_: announce(stage)
         return
 
     import rich.console

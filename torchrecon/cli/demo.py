@@ -6,8 +6,15 @@ from typing import Annotated
 import torchrecon as tr
 from torchrecon.cli import console
 from torchrecon.cli.options import option
+from torchrecon.errors import InputError
 
 LINES, NOISE, SLICES = 20, 0.005, slice(10, 14)
+# What it writes. The first is written first, and tells a later run that the rest are a demo's.
+FILES = (
+    *(f"{name}.nii.gz" for name in ("baseline", "followup", "changes", "guided")),
+    *("scan.h5", "comparison.png", "report.html"),
+)
+GUIDED, COPY = "guided, with the prior", "copy of the prior"
 
 
 def demo(
@@ -16,20 +23,22 @@ def demo(
     ] = Path("torchrecon-demo"),
 ) -> None:
     """Reconstruct a follow-up simulated from a real T1 slab, with and without the earlier scan."""
-    from torchrecon.evaluation.comparison import Comparison, Truth
+    from torchrecon.evaluation.comparison import Comparison
     from torchrecon.evaluation.figures import comparison
     from torchrecon.evaluation.orientation import View
+    from torchrecon.evaluation.scores import Truth
     from torchrecon.io.files import writing
     from torchrecon.io.sample import read_sample
     from torchrecon.mri.follow_up import two_visits
 
     visits = two_visits(read_sample())
-    scan = tr.simulate(visits.follow_up, lines=LINES, noise=NOISE, slices=SLICES)
-    tr.write_scan(scan, output / "scan.h5")
-    scan.name = "scan.h5"
+    _check_folder(output, visits.baseline)
     for name, image in vars(visits).items():
         image.name = f"{name.replace('_', '')}.nii.gz"
         tr.write_image(image, output / image.name)
+    scan = tr.simulate(visits.follow_up, lines=LINES, noise=NOISE, slices=SLICES)
+    scan.name = "scan.h5"
+    tr.write_scan(scan, output / scan.name)
 
     prior = visits.baseline
     with console.progress_bars() as progress:
@@ -39,12 +48,10 @@ def demo(
             "l1-l2, with the prior": tr.reconstruct(
                 scan, prior=prior, aligned=True, method="l1-l2"
             ),
-            "guided, with the prior": tr.reconstruct(
-                scan, prior=prior, aligned=True, progress=progress
-            ),
+            GUIDED: tr.reconstruct(scan, prior=prior, aligned=True, progress=progress),
         }
     images = {name: result.image for name, result in results.items()}
-    tr.write_image(images["guided, with the prior"], output / "guided.nii.gz")
+    tr.write_image(images[GUIDED], output / "guided.nii.gz")
 
     title = (
         f"A follow-up simulated from a real T1 slab, from {scan.sampled():.0%} of its k-space. "
@@ -52,18 +59,39 @@ def demo(
     )
     print(title, end="\n\n")
     truth = Truth(visits.follow_up, prior, visits.changes)
-    console.print_scores(truth.compare(images))
+    scores = truth.compare(images)
+    console.print_scores(scores)
     middle = len(scan) // 2
     shown = {name: image.data[middle] for name, image in images.items()}
-    shown["copy of the prior"] = prior.data[SLICES][middle]
+    shown[COPY] = prior.data[SLICES][middle]
     with writing(output / "comparison.png") as partial:
         reference = visits.follow_up.data[SLICES][middle]
         partial.write_bytes(comparison(shown, reference, View.of(scan.grid), title))
 
-    guided = results["guided, with the prior"]
-    rows = {name: images[name] for name in ("zero-filled", "no prior")} | {"result": guided.image}
+    rows = {"zero-filled": "zero-filled", "no prior": "no prior", "result": GUIDED}
+    compared = Comparison(
+        scan=scan,
+        result=results[GUIDED],
+        images={row: images[name] for row, name in rows.items()},
+        truth=truth,
+        scores={row: scores[name] for row, name in (rows | {COPY: COPY}).items()},
+    )
     with writing(output / "report.html") as partial:
-        partial.write_text(
-            Comparison(scan, guided, rows, truth, truth.compare(rows)).report(), "utf-8"
-        )
+        partial.write_text(compared.report(), "utf-8")
     console.say(f"Wrote {output}. Open {output / 'report.html'} in a browser.")
+
+
+def _check_folder(folder: Path, baseline: "tr.Image") -> None:
+    """Users' own scans have names like the demo's, and must not be replaced."""
+    from torchrecon.io.formats import check_outputs
+
+    paths = [folder / name for name in FILES]
+    check_outputs(paths, [])
+    if present := [path for path in paths if path.exists()]:
+        old = tr.read_image(paths[0]) if present[0] == paths[0] else None
+        if (
+            old is None
+            or old.grid.shape != baseline.grid.shape
+            or old.reordered(baseline.grid) is None
+        ):
+            raise InputError(f"{present[0]} is not from an earlier demo: choose another folder.")

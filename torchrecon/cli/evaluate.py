@@ -21,7 +21,7 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Score an image against its reference, and beside a plain copy of the prior."""
-    from torchrecon.evaluation.comparison import Truth
+    from torchrecon.evaluation.scores import Truth
 
     others = [None if path is None else tr.read_image(path) for path in (prior, changes, region)]
     rows = Truth(tr.read_image(reference), *others).compare({"result": tr.read_image(image)})
@@ -31,8 +31,8 @@ def evaluate(
         console.print_json(scores.as_dict())
         return
     console.print_scores(rows)
-    if prior is not None:
-        print(
-            f"\nThe prior's support: accuracy (alpha) {scores.support_accuracy:.3f}, "
-            f"relative size (rho) {scores.support_size:.3f}"
+    if scores.support_accuracy is not None and scores.support_size is not None:
+        alpha, rho = (
+            console.number(v, ".3f") for v in (scores.support_accuracy, scores.support_size)
         )
+        print(f"\nThe prior's support: accuracy (alpha) {alpha}, relative size (rho) {rho}")

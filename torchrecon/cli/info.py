@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import torchrecon as tr
 from torchrecon.cli import console, options
 
 
@@ -17,13 +18,11 @@ def info(
     json: options.Json = False,
 ) -> None:
     """Say what a file holds, and how it will be read."""
-    from torchrecon.io.description import describe
-
-    facts = describe(file, axes=axes, trajectory=trajectory)
+    facts = tr.describe(file, axes=axes, trajectory=trajectory)
     if json:
         console.print_json(facts)
         return
-    console.warn(facts.pop("warnings", ()))
+    console.warn(facts.pop("warnings"))
     for key, value in facts.items():
         print(f"{key.replace('_', ' '):<16}{_plain(value)}")
 

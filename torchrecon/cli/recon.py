@@ -54,24 +54,18 @@ def recon(
     axes: options.Axes = None,
 ) -> None:
     """Reconstruct a scan or its repeats, with an earlier one if there is one."""
-    from torchrecon.io import formats, sidecar
+    from torchrecon.evaluation.scores import Truth
     from torchrecon.io.files import writing
+    from torchrecon.io.sidecar import write_reconstruction
 
-    images = {"prior": prior, "support": support, "reference": reference, "changes": changes}
-    inputs = {"mask": mask, "maps": maps, "trajectory": trajectory, **images}
-    formats.image_writer(output, complex=complex)
-    formats.check_outputs(
-        [output, sidecar.sidecar_path(output), report, change_map], [*scans, *inputs.values()]
-    )
-    if change_map is not None:
-        formats.image_writer(change_map)
     if prior is None and (change_map or changes):
         flag = "--change-map" if change_map else "--changes"
         raise InputError(f"{flag} is about what changed since a prior: pass --prior too.")
     if changes and not reference:
         raise InputError("--changes is for scoring: pass --reference too.")
-    if report is not None and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{report} is no name for a report: end it in .html.")
+    images = {"prior": prior, "support": support, "reference": reference, "changes": changes}
+    files = {"mask": mask, "maps": maps, "trajectory": trajectory, **images}
+    _check_outputs(output, complex, report, change_map, [*scans, *files.values()])
 
     measured = [
         tr.read_scan(scan, mask=mask, size=size, axes=axes, maps=maps, trajectory=trajectory)
@@ -79,8 +73,8 @@ def recon(
     ]
     read = {role: tr.read_image(path) for role, path in images.items() if path is not None}
     truth = {role: read[role] for role in ("reference", "changes") if role in read}
-    for image in truth.values():
-        image.on(measured[0].grid, [])  # A wrong shape is refused now, not after the long work.
+    if truth:
+        Truth(**truth).check(measured[0].grid, measured[0].volumes, measured[0].name)
     with console.progress_bars() as progress:
         result = tr.reconstruct(
             measured,
@@ -99,22 +93,41 @@ def recon(
             device=device,
             progress=progress,
         )
-        tr.write_image(result.image, output, complex=complex)
-        named = {"scan": scans if len(scans) > 1 else scans[0], **inputs}
-        sidecar.write_json(sidecar.record(result, named), sidecar.sidecar_path(output))
+        inputs = {"scan": scans if len(scans) > 1 else scans[0], **files}
+        how_read = {"axes": axes, "size": size, "aligned": aligned or None}
+        write_reconstruction(result, output, complex=complex, inputs=inputs | how_read)
         if change_map is not None and result.change_map is not None:
             tr.write_image(result.change_map, change_map)
         compared = (
             tr.compare(measured, result, progress=progress, **truth) if report or truth else None
         )
-    console.warn(result.warnings)
+    scores = {} if compared is None else compared.scores
+    console.warn([*result.warnings, *(scores["result"].warnings if scores else ())])
     for line in result.pool.summary() if result.pool else ():
         console.say(line)
     if result.verdict is not None and result.verdict.text not in result.warnings:
         console.say(result.verdict.text)
-    if compared is not None and compared.scores:
-        console.print_scores(compared.scores)
     if compared is not None and report is not None:
         with writing(report) as partial:
             partial.write_text(compared.report(), encoding="utf-8")
+    if scores:
+        console.print_scores(scores)
     console.say(f"Wrote {output}: {result.method}, {result.seconds:.1f} s on {result.device}.")
+
+
+def _check_outputs(
+    output: Path,
+    complex: bool,
+    report: Path | None,
+    change_map: Path | None,
+    inputs: list[Path | None],
+) -> None:
+    from torchrecon.io import formats, sidecar
+
+    formats.image_writer(output, complex=complex)
+    if change_map is not None:
+        formats.image_writer(change_map)
+    if report is not None and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{report} is no name for a report: end it in .html.")
+    formats.check_outputs([output, sidecar.sidecar_path(output), report, change_map], inputs)
+    sidecar.check_replaceable(sidecar.sidecar_path(output), inputs)

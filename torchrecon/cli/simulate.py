@@ -29,7 +29,7 @@ def simulate(
 ) -> None:
     """Make undersampled k-space from an image."""
     from torchrecon.io import formats
-    from torchrecon.mri import faults
+    from torchrecon.mri.simulation import simulated_faults
 
     formats.check_scan_name(output)
     formats.check_outputs([output], [image, mask])
@@ -48,7 +48,11 @@ def simulate(
         seed=seed,
     )
     tr.write_scan(scan, output)
-    console.say(f"Wrote {output}: simulated k-space, {scan.sampled():.1%} sampled.")
-    if spoiled := faults.draw(repeats, bad, seed):
+    depth, height, width = scan.grid.shape
+    console.say(
+        f"Wrote {output}: simulated k-space for {depth} slice(s) of {height}×{width}, "
+        f"{scan.sampled():.1%} sampled."
+    )
+    if spoiled := simulated_faults(repeats=repeats, bad=bad, seed=seed):
         named = ", ".join(f"{repeat} ({kind})" for repeat, kind in spoiled.items())
         console.say(f"Bad repeats, counted from 0: {named}.")

@@ -4,35 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from torchrecon.errors import InputError
-from torchrecon.evaluation.scores import Scores, evaluate
+from torchrecon.evaluation.scores import Scores, Truth
 from torchrecon.mri.chunks import Progress
-from torchrecon.mri.image import Image, as_image
+from torchrecon.mri.image import Image
+from torchrecon.mri.methods import NO_PRIOR
 from torchrecon.mri.pipeline import reconstruct
 from torchrecon.mri.reconstruction import Reconstruction
 from torchrecon.mri.repeats.gathering import gather
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.tensors import Array
-
-
-@dataclass(frozen=True)
-class Truth:
-    """What results are scored against: `evaluate`'s arguments other than the image."""
-
-    reference: Image
-    prior: Image | None = None
-    changes: Image | None = None
-    region: Image | None = None
-
-    def compare(self, images: dict[str, Image]) -> dict[str, Scores]:
-        """Scores for each image, and last, where there is a prior, for a plain copy of it."""
-        rows = {
-            name: evaluate(
-                image, self.reference, prior=self.prior, changes=self.changes, region=self.region
-            )
-            for name, image in images.items()
-        }
-        copy = next(iter(rows.values())).copy_of_prior
-        return rows if copy is None else rows | {"copy of the prior": copy}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,34 +53,35 @@ def compare(
         reference: The fully sampled image, to score against.
         changes: Non-zero where something really changed since the prior.
     """
-    if changes is not None and reference is None:
-        raise InputError("the change mask is for scoring: pass --reference too.")
-    truth, own = None, {}
+    if not isinstance(result, Reconstruction):
+        raise InputError(f"give what `reconstruct` returned, not {type(result).__name__}.")
+    if changes is not None and (reference is None or result.prior is None):
+        raise InputError("--changes is for scoring beside a prior: pass --reference and --prior.")
+    first, image = gather(scan)[0], result.image
+    if (first.volumes, first.grid.shape) != (image.volumes, image.grid.shape):
+        raise InputError(f"the result has another shape than {first.name}: give its own scan.")
+    truth = None
     if reference is not None:
-        marked = None if changes is None else as_image(changes, "the change mask")
-        truth = Truth(as_image(reference, "the reference"), result.prior, marked)
-        # First, so that a reference that does not fit is refused before the long work.
-        own = truth.compare({"result": result.image})
+        truth = Truth.of(reference, prior=result.prior, changes=changes)
+        Truth(truth.reference, changes=truth.changes).check(image.grid, image.volumes, first.name)
 
-    def baseline(name: str, method: str) -> Image:
+    def baseline(name: str, scans: Scan | Sequence[Scan], method: str) -> Image:
         def told(_: str, done: int, total: int) -> None:
             if progress is not None:
                 progress(f"Comparing with {name}", done, total)
 
-        return reconstruct(scan, method=method, device=result.device, progress=told).image
+        return reconstruct(scans, method=method, device=result.device, progress=told).image
 
+    pooled = first if result.pool is None else result.pool.scan
     images = {}
-    for name, method, chosen in (
-        ("zero-filled", "zero-filled", "zero-filled"),
-        ("no prior", "auto", "adaptive" if result.pool is None else "vbjs"),
+    for name, scans, method, runs in (
+        ("zero-filled", pooled, "zero-filled", "zero-filled"),
+        ("no prior", scan, "auto", NO_PRIOR if result.pool is None else "vbjs"),
     ):
-        if result.method != chosen:
-            images[name] = baseline(name, method)
+        if result.method != runs:
+            images[name] = baseline(name, scans, method)
         elif result.prior is not None:
-            images[name] = result.image
-    scores = {}
-    if truth is not None:
-        others = truth.compare(images)
-        scores = {name: others[name] for name in images} | own
-    shown = gather(scan)[0] if result.pool is None else result.pool.scan
-    return Comparison(shown, result, images | {"result": result.image}, truth, scores)
+            images[name] = image
+    images["result"] = image
+    scores = {} if truth is None else truth.compare(images)
+    return Comparison(scan=pooled, result=result, images=images, truth=truth, scores=scores)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torchrecon.errors import InputError
 from torchrecon.evaluation import metrics
+from torchrecon.mri.geometry import Grid
 from torchrecon.mri.image import Image, as_image
 from torchrecon.mri.prior.support import edge_support, edge_threshold
 from torchrecon.mri.tensors import Array
@@ -25,16 +28,18 @@ SCORE_COLUMNS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scores:
     """An image against its reference. What needs a prior is `None` without one.
 
     Attributes:
+        psnr, ssim, nrmse: Of magnitudes, with the reference's maximum as the peak. PSNR is in dB.
         change_kept: 0 if the image shows none of what changed since the prior, 1 if all.
         ssim_on_support, ssim_off_support: SSIM at the prior's edges, and everywhere else.
         support_accuracy: The share of the prior's edges that the reference has too (α).
         support_size: The number of the prior's edges over that of the reference's (ρ).
         copy_of_prior: What the prior itself scores, scaled to the reference.
+        warnings: What had to be assumed, or could not be scored.
     """
 
     psnr: float
@@ -74,74 +79,115 @@ def evaluate(
             reference and prior differ by a tenth of the peak.
         region: Non-zero where to score.
     """
-    image, reference = as_image(image, "the image"), as_image(reference, "the reference")
-    if changes is not None and prior is None:
-        raise InputError("--changes marks what changed since a prior: pass --prior too.")
-    if min(image.grid.shape[1:]) < metrics.WINDOW:
-        raise InputError(f"{image.name} has slices of {image.grid.shape[1:]}; SSIM needs 7×7.")
-    if reference.volumes != image.volumes:
-        raise InputError(f"{reference.name} has {reference.volumes} volumes, not {image.volumes}.")
-    warnings: list[str] = []
-    shown = image.magnitude
+    truth = Truth.of(reference, prior=prior, changes=changes, region=region)
+    return truth.compare({"result": as_image(image, "the image")})["result"]
 
-    def beside(other: Image | Array, name: str) -> Tensor:
-        other = as_image(other, name)
-        if other.volumes not in (1, image.volumes):
-            raise InputError(f"{other.name} has {other.volumes} volumes, not {image.volumes}.")
-        return other.on(image.grid, warnings).abs().to(shown.device).expand_as(shown)
 
-    truth = beside(reference, "the reference")
-    if not truth.any():
-        raise InputError(f"{reference.name} is all zero, so there is nothing to compare with.")
-    inside = None if region is None else beside(region, "the region") != 0
-    if region is not None and inside is not None and not inside.any():
-        raise InputError(f"{as_image(region, 'the region').name} is all zero: it marks no voxel.")
-    if prior is None:
-        return replace(_score(shown, truth, inside), warnings=tuple(warnings))
+@dataclass(frozen=True)
+class Truth:
+    """What results are scored against: `evaluate`'s arguments other than the image."""
 
-    earlier = metrics.scaled_to(beside(prior, "the prior"), truth)
-    if changes is None:
-        changed = (truth - earlier).abs() > CHANGED_BY * truth.max()
-    else:
-        changed = beside(changes, "the change mask") != 0
-    threshold = edge_threshold(earlier)
-    expected, found = (edge_support(x, threshold).any(-3) for x in (earlier, truth))
-    if inside is not None:
-        changed, expected, found = changed & inside, expected & inside, found & inside
-    if not changed.any():
-        warnings.append("no voxel changed since the prior, so change kept is undefined.")
-    past = _Past(earlier, changed, expected)
-    return replace(
-        _score(shown, truth, inside, past),
-        support_accuracy=float((expected & found).sum() / expected.sum()),
-        support_size=float(expected.sum() / found.sum()),
-        copy_of_prior=_score(earlier, truth, inside, past),
-        warnings=tuple(warnings),
-    )
+    reference: Image
+    prior: Image | None = None
+    changes: Image | None = None
+    region: Image | None = None
+
+    @classmethod
+    def of(cls, reference: Image | Array, **others: Image | Array | None) -> Truth:
+        """From images or bare arrays."""
+        names = {"prior": "the prior", "changes": "the change mask", "region": "the region"}
+        given = {k: as_image(v, names[k]) for k, v in others.items() if v is not None}
+        return cls(as_image(reference, "the reference"), **given)
+
+    def check(self, grid: Grid, volumes: int, name: str) -> None:
+        """Refuse now, before the long work, what could not score `name`'s image on this grid."""
+        _Scorer(self, grid, volumes, name, torch.device("cpu"))
+
+    def compare(self, images: Mapping[str, Image]) -> dict[str, Scores]:
+        """Scores for images on one grid, and last, with a prior, for a plain copy of it."""
+        if self.changes is not None and self.prior is None:
+            raise InputError("--changes marks what changed since a prior: pass --prior too.")
+        first = next(iter(images.values()))
+        scorer = _Scorer(self, first.grid, first.volumes, first.name, first.data.device)
+        rows = {name: scorer.score(image.magnitude) for name, image in images.items()}
+        shared: dict[str, Any] = {"warnings": tuple(scorer.warnings)}
+        copy = {}
+        if (past := scorer.past) is not None:
+            copy["copy of the prior"] = shared["copy_of_prior"] = scorer.score(past.prior)
+            shared |= {"support_accuracy": past.accuracy, "support_size": past.size}
+        return {name: replace(scores, **shared) for name, scores in rows.items()} | copy
 
 
 @dataclass(frozen=True)
 class _Past:
+    """The prior at the reference's scale, what has changed since, and how good its edges are."""
+
     prior: Tensor
     changed: Tensor
     support: Tensor
+    accuracy: float
+    size: float
 
 
-def _score(
-    shown: Tensor, truth: Tensor, inside: Tensor | None, past: _Past | None = None
-) -> Scores:
-    similarity = metrics.ssim_map(shown, truth)
-    scores = Scores(
-        psnr=float(metrics.psnr(shown, truth, inside)),
-        ssim=float(metrics.mean_ssim(similarity, inside)),
-        nrmse=float(metrics.nrmse(shown, truth, inside)),
-    )
-    if past is None:
-        return scores
-    elsewhere = ~past.support if inside is None else ~past.support & inside
-    return replace(
-        scores,
-        change_kept=float(metrics.change_kept(shown, truth, past.prior, past.changed)),
-        ssim_on_support=float(metrics.mean_ssim(similarity, past.support)),
-        ssim_off_support=float(metrics.mean_ssim(similarity, elsewhere)),
-    )
+class _Scorer:
+    """A `Truth` on the grid of the images to score, as `[volume, slice, H, W]`."""
+
+    def __init__(
+        self, truth: Truth, grid: Grid, volumes: int, name: str, device: torch.device
+    ) -> None:
+        if min(grid.shape[1:]) < metrics.WINDOW:
+            raise InputError(f"{name} has slices of {grid.shape[1:]}; SSIM needs 7×7.")
+        self.warnings: list[str] = []
+
+        def placed(image: Image) -> Tensor:
+            if image.volumes != volumes and (image is truth.reference or image.volumes > 1):
+                raise InputError(
+                    f"{image.name} has {image.volumes} volume(s), and {name} has {volumes}: "
+                    "give one for each."
+                )
+            return image.on(grid, self.warnings).abs().to(device).expand(volumes, *grid.shape)
+
+        self.reference = placed(truth.reference)
+        if not self.reference.any():
+            raise InputError(f"{truth.reference.name} is all zero: there is nothing to score by.")
+        self.region = None
+        if truth.region is not None:
+            self.region = placed(truth.region) != 0
+            if not self.region.any():
+                raise InputError(f"{truth.region.name} is all zero: it marks no voxel.")
+        changed = None if truth.changes is None else placed(truth.changes) != 0
+        self.past = None if truth.prior is None else self._past(placed(truth.prior), changed)
+
+    def score(self, magnitude: Tensor) -> Scores:
+        reference, region, past = self.reference, self.region, self.past
+        shown = magnitude.reshape(reference.shape)
+        similarity = metrics.ssim_map(shown, reference)
+        scores = Scores(
+            psnr=float(metrics.psnr(shown, reference, region)),
+            ssim=float(metrics.mean_ssim(similarity, region)),
+            nrmse=float(metrics.nrmse(shown, reference, region)),
+        )
+        if past is None:
+            return scores
+        return replace(
+            scores,
+            change_kept=float(metrics.change_kept(shown, reference, past.prior, past.changed)),
+            ssim_on_support=float(metrics.mean_ssim(similarity, past.support)),
+            ssim_off_support=float(metrics.mean_ssim(similarity, self._inside(~past.support))),
+        )
+
+    def _past(self, prior: Tensor, changed: Tensor | None) -> _Past:
+        prior = metrics.scaled_to(prior, self.reference)
+        if changed is None:
+            changed = (self.reference - prior).abs() > CHANGED_BY * self.reference.max()
+        if not (changed := self._inside(changed)).any():
+            self.warnings.append("no voxel changed since the prior, so change kept is undefined.")
+        threshold = edge_threshold(prior)
+        expected, found = (
+            self._inside(edge_support(x, threshold).any(-3)) for x in (prior, self.reference)
+        )
+        accuracy = float((expected & found).sum() / expected.sum())
+        return _Past(prior, changed, expected, accuracy, float(expected.sum() / found.sum()))
+
+    def _inside(self, mask: Tensor) -> Tensor:
+        return mask if self.region is None else mask & self.region

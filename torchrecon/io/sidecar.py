@@ -2,9 +2,9 @@
 
 import json
 import math
+import os
 import platform
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,9 @@ import numpy
 import torch
 
 from torchrecon import __version__
-from torchrecon.io.files import writing
+from torchrecon.errors import InputError
+from torchrecon.io.files import PathLike, as_path, writing
+from torchrecon.io.formats import check_outputs, image_writer, write_image
 from torchrecon.mri.reconstruction import Reconstruction
 from torchrecon.mri.repeats.pool import Pool
 
@@ -24,8 +26,47 @@ def sidecar_path(image: Path) -> Path:
     return (image.with_suffix("") if image.suffix.lower() == ".gz" else image).with_suffix(".json")
 
 
+def write_reconstruction(
+    result: Reconstruction,
+    path: PathLike,
+    *,
+    complex: bool = False,
+    inputs: Mapping[str, Any] | None = None,
+) -> None:
+    """Write its image as `write_image` does, and beside it a JSON sidecar on how it was made.
+
+    `inputs` go into the sidecar: the files that were read, by their role, and how they were read.
+    """
+    path = as_path(path)
+    if not isinstance(result, Reconstruction):
+        raise InputError(f"give what `reconstruct` returned, not {type(result).__name__}.")
+    image_writer(path, complex=complex)
+    check_outputs([path, sidecar_path(path)], [])
+    check_replaceable(sidecar_path(path), [])
+    write_image(result.image, path, complex=complex)
+    write_json(record(result, inputs or {}) | {"output": path.name}, sidecar_path(path))
+
+
+def check_replaceable(sidecar: Path, inputs: Iterable[Path | None]) -> None:
+    """Nobody named this file, so it must not replace BIDS's metadata, or an input's sidecar."""
+    try:
+        old = json.loads(sidecar.read_bytes())
+    except (OSError, ValueError):
+        return
+    versions = old.get("versions") if isinstance(old, dict) else None
+    if not (isinstance(versions, dict) and "torchrecon" in versions):
+        raise InputError(
+            f"{sidecar} is not from torchrecon, and the output's sidecar would replace it: "
+            "choose another name for the output."
+        )
+    described = os.path.realpath(sidecar.parent / str(old.get("output")))
+    for path in filter(None, inputs):
+        if os.path.realpath(path) == described:
+            raise InputError(f"{sidecar} belongs to the input {path}: choose another output.")
+
+
 def record(result: Reconstruction, inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """What a sidecar holds. Settings go by their flags' names."""
+    """What a sidecar holds; docs/files.md lists it. Settings go by their flags' names."""
     return {
         "format_version": FORMAT_VERSION,
         "inputs": {key: value for key, value in inputs.items() if value is not None},
@@ -54,7 +95,8 @@ def _prior(result: Reconstruction) -> dict[str, Any] | None:
     if result.verdict is None:
         return None
     transform = None if result.transform is None else result.transform.round(6).tolist()
-    return asdict(result.verdict) | {"transform": transform}
+    verdict = result.verdict
+    return {"use": verdict.use, "text": verdict.text, "gain": verdict.gain, "transform": transform}
 
 
 def _repeats(pool: Pool) -> dict[str, Any]:
@@ -67,13 +109,23 @@ def _repeats(pool: Pool) -> dict[str, Any]:
         }
         for j in pool.rejected
     ]
-    distances = [
-        [None if math.isnan(each) else round(each, 2) for each in row]
-        for row in pool.distances().tolist()
-    ]
+    distances = [[round(each, 2) for each in row] for row in pool.distances().tolist()]
     return {"count": len(pool.repeats), "dropped": dropped, "distances": distances}
 
 
 def write_json(content: Mapping[str, Any], path: Path) -> None:
     with writing(path) as partial:
-        partial.write_text(json.dumps(content, indent=2, default=str) + "\n", encoding="utf-8")
+        partial.write_text(json.dumps(_plain(content), indent=2) + "\n", encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    """What strict JSON can hold. `None` stands for infinite or undefined."""
+    if isinstance(value, numpy.generic | numpy.ndarray | torch.Tensor):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int) else str(value)
