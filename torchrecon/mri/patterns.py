@@ -82,13 +82,18 @@ def poisson(shape: Shape, accel: float, rng: np.random.Generator) -> Tensor:
 
 def _throw_darts(radius: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Take points in `order`, unless they lie within the radius of one already taken."""
-    reach = math.ceil(radius.max())
-    offsets = np.arange(-reach, reach + 1)
-    distance = np.hypot(offsets[:, None], offsets)
-    blocked = np.pad(np.zeros(radius.shape, dtype=bool), reach)
-    taken = np.zeros(radius.shape, dtype=bool)
-    for h, w in np.transpose(np.unravel_index(order, radius.shape)).tolist():
-        if not blocked[h + reach, w + reach]:
-            taken[h, w] = True
-            blocked[h : h + len(offsets), w : w + len(offsets)] |= distance < radius[h, w]
-    return taken
+    reach, (height, width) = math.ceil(radius.max()), radius.shape
+    stride = width + 2 * reach
+    # Each point's neighbours as steps in the padded, flattened grid, the nearest first.
+    down, right = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+    nearest = np.argsort(distance := np.hypot(down, right))
+    steps = (down * stride + right)[nearest].tolist()
+    covered = np.searchsorted(distance[nearest], radius.ravel()[order])
+    places = (order // width + reach) * stride + order % width + reach
+    blocked, taken = bytearray((height + 2 * reach) * stride), np.zeros(radius.size, dtype=bool)
+    for point, place, count in zip(order.tolist(), places.tolist(), covered.tolist(), strict=True):
+        if not blocked[place]:
+            taken[point] = True
+            for step in steps[:count]:
+                blocked[place + step] = True
+    return taken.reshape(radius.shape)
