@@ -10,6 +10,7 @@ import typer
 
 from torchrecon import __version__
 from torchrecon.cli import batch, console, demo, evaluate, info, recon, simulate, solve
+from torchrecon.cli.options import option
 from torchrecon.errors import InputError
 from torchrecon.memory import keep_freed_memory
 
@@ -33,7 +34,7 @@ for command in (
 @app.callback(invoke_without_command=True)
 def root(
     context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    version: Annotated[bool, option("--version", help="Print the version.")] = False,
 ) -> None:
     """MRI from very little k-space. Research software, not for diagnosis."""
     if version or context.invoked_subcommand is None:
@@ -54,6 +55,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except MemoryError:
         console.say("error: out of memory. Try fewer slices, or a machine with more.")
+        return 1
+    except OSError as error:  # Such as a full disk behind stdout. Files have their own messages.
+        console.say(f"error: {error}")
         return 1
     except (typer.Abort, KeyboardInterrupt):
         return 130

@@ -9,8 +9,8 @@ from torchrecon.errors import InputError
 from torchrecon.mri.methods import ALL_METHODS
 
 
-def option(*flags: str, help: str, metavar: str | None = None, panel: str | None = None) -> Any:
-    """An option whose help says its default in words."""
+def option(*flags: str, help: str, metavar: str = "", panel: str | None = None) -> Any:
+    """An option whose help says its default in words. Without a `metavar` it takes no value."""
     return typer.Option(
         *flags, help=help, metavar=metavar, rich_help_panel=panel, show_default=False
     )

@@ -14,7 +14,7 @@ from torchrecon.errors import InputError
 def recon(
     scans: Annotated[
         list[Path],
-        typer.Argument(metavar="SCAN...", help="K-space. Several are repeats of one measurement."),
+        typer.Argument(metavar="SCAN", help="K-space. Several are repeats of one measurement."),
     ],
     output: Annotated[
         Path, option("-o", "--output", metavar="OUT", help=".nii.gz, .nii, .npy, .cfl or .png.")
