@@ -145,3 +145,21 @@ def test_a_mask_that_does_not_match_a_bare_array_gets_a_warning(tmp_path):
 def test_a_flat_phantom_is_not_taken_for_an_image(tmp_path):
     tr.write_scan(tr.simulate(np.ones((16, 16))), tmp_path / "a.h5")
     assert tr.read_scan(tmp_path / "a.h5").kspace[0, 0, 8, 8] == 16
+
+
+@pytest.mark.parametrize(("axes", "slices"), [("schw", 3), ("chw", 1), ("hwc", 1), ("whcs", 3)])
+def test_a_mask_may_have_the_axes_of_its_kspace(tmp_path, axes, slices):
+    kspace = noise(slices, 2, 6, 8)
+    mask = np.broadcast_to(kspace[:, :1].real > 0, kspace.shape)
+    np.save(tmp_path / "k.npy", np.einsum(f"schw->{axes}", kspace))
+    scan = tr.read_scan(tmp_path / "k.npy", axes=axes, mask=np.einsum(f"schw->{axes}", mask))
+    assert np.array_equal(scan.kspace, kspace * mask)
+
+
+def test_a_complex_image_given_as_kspace_gets_a_warning(tmp_path, head):
+    scan = tr.simulate(head, lines=9, phase=True, noise=0.05, slices=slice(1, 2))
+    np.save(tmp_path / "k.npy", scan.kspace)
+    assert not tr.read_scan(tmp_path / "k.npy").warnings
+    image = tr.reconstruct(scan, method="zero-filled").image
+    tr.write_image(image, tmp_path / "image.npy", complex=True)
+    assert "looks like a complex image" in tr.read_scan(tmp_path / "image.npy").warnings[0]

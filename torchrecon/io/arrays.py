@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from torchrecon.batchwise import power
 from torchrecon.errors import InputError
 from torchrecon.io import cfl, named
 from torchrecon.io.axes import arrange, holds_pairs
@@ -13,10 +12,6 @@ from torchrecon.io.stored import Stored
 from torchrecon.io.table import BART, MATLAB, input_format
 from torchrecon.mri.image import Image
 from torchrecon.mri.scan import Scan
-
-# Every spoke crosses the centre, so each peaks this far above its mean, and within this factor of
-# the strongest. The outer lines of Cartesian k-space are thousands of times weaker.
-SPOKE_PEAK = 10.0
 
 
 def open_arrays(path: Path) -> dict[str, Stored]:
@@ -77,15 +72,3 @@ def left_out(path: Path, used: Sequence[object]) -> list[str]:
         f"{file} also holds {named.listing(rest)}, not read. --mask, --maps and --trajectory "
         f"take names such as {file}:{next(iter(rest))}."
     ]
-
-
-def looks_radial(scan: Scan) -> bool:
-    """Whether each row, or each column, of the middle slice seems to cross the centre."""
-    kspace = scan.read([scan.grid.shape[0] // 2])[0][0]
-    energy = power(kspace / kspace.abs().max()).sum(0)
-    for along in (0, 1):
-        peaks = energy.amax(along)
-        peaked = (peaks > SPOKE_PEAK * energy.mean(along)).all()
-        if peaked and SPOKE_PEAK * peaks.min() > peaks.max():
-            return True
-    return False

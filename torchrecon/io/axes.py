@@ -1,6 +1,7 @@
 """Telling the axes of a bare k-space array apart."""
 
 import numpy as np
+from torch import Tensor
 
 from torchrecon.errors import InputError
 from torchrecon.io.slicewise import slicewise
@@ -37,6 +38,17 @@ def arrange(
     found = _evident(array.shape, name) if axes is None else _named(array.shape, axes, name)
     outer = [found["s"]] if "s" in found else []
     return slicewise(array, outer, [found.get(letter) for letter in "chw"], name)
+
+
+def like_kspace(mask: Tensor, axes: str, shape: tuple[int, ...]) -> Tensor:
+    """`[slice, coil, H, W]`, if the mask has the same `axes` as k-space of this `shape`."""
+    if mask.ndim != len(axes) or mask.ndim == 2:
+        return mask
+    missing = "".join(letter for letter in ORDER if letter not in axes.lower())
+    order = [(missing + axes.lower()).index(letter) for letter in ORDER]
+    turned = mask[(None,) * len(missing)].permute(order)
+    fits = all(side in (1, full) for side, full in zip(turned.shape, shape, strict=True))
+    return turned if fits else mask
 
 
 def _named(shape: tuple[int, ...], axes: str, name: str) -> dict[str, int]:

@@ -12,7 +12,8 @@ from torchrecon.errors import InputError
 from torchrecon.io.dicom_frames import Frame, is_dicom, read_frames, read_pixels
 from torchrecon.io.files import check_promise
 from torchrecon.io.named import split_name
-from torchrecon.io.raw.placement import DIRECTION_TOLERANCE, UNLOCATED, even_step, to_ras
+from torchrecon.io.raw.placement import DIRECTION_TOLERANCE, even_step, to_ras
+from torchrecon.mri.geometry import UNLOCATED
 from torchrecon.mri.image import Image
 
 # Pictures closer than this many millimetres show the same slice.

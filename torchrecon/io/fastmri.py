@@ -8,8 +8,8 @@ import numpy as np
 from torchrecon.io import scan_file
 from torchrecon.io.files import not_an_image, reading
 from torchrecon.io.raw.mrd_header import Element, read_header
-from torchrecon.io.raw.placement import UNLOCATED
 from torchrecon.io.stored import in_hdf5
+from torchrecon.mri.geometry import UNLOCATED
 from torchrecon.mri.image import Image
 from torchrecon.mri.scan import OnDisk, Scan
 

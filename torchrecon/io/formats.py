@@ -9,13 +9,15 @@ import numpy as np
 
 from torchrecon.errors import InputError
 from torchrecon.io import arrays, cfl, named, overrides, scan_file
+from torchrecon.io.axes import like_kspace
+from torchrecon.io.doubts import doubts
 from torchrecon.io.files import PathLike, as_path, looking_at, not_an_image
 from torchrecon.io.table import BART, FORMATS, SCAN_FILE, by_extension, files_of, input_format
 from torchrecon.mri.geometry import as_size
 from torchrecon.mri.image import Image, as_image
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.scan_checks import not_kspace
-from torchrecon.mri.tensors import Array
+from torchrecon.mri.tensors import Array, as_tensor
 from torchrecon.mri.trajectory import as_trajectory
 
 
@@ -71,6 +73,8 @@ def read_scan(
             both_bart = kind is BART and input_format(file) is BART
             off_grid = trajectory is not None
             mask = cfl.read_mask(file, path, off_grid) if both_bart else read_mask(file)
+        if axes is not None:
+            mask = like_kspace(as_tensor(mask, name), axes, scan.shape)
         zeros_may_count = kind.bare or (kind is SCAN_FILE and scan.mask is None)
         changes["mask"] = overrides.mask(scan, mask, name, zeros_may_count, warnings)
     if trajectory is not None:
@@ -82,8 +86,8 @@ def read_scan(
             trajectory, scan.shape, size or known, name
         )
         warnings.append(note)
-    elif kind.bare and arrays.looks_radial(scan):
-        warnings.append(f"{path} looks like radial spokes, and not a grid: pass --trajectory.")
+    elif kind.bare:
+        warnings += doubts(scan)
     if size is not None:
         changes |= {"size": size, "affine": overrides.affine(scan, size)}
     if maps is not None:

@@ -31,6 +31,10 @@ class Space:
         return {1: 1e3, 3: 1e-3}.get(self.units & 7, 1.0)
 
 
+# For an affine that gives only the voxel size.
+UNLOCATED = Space(sform_code=0, qform_code=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The voxels `[slice, H, W]` of one volume."""

@@ -31,8 +31,10 @@ def as_kspace(values: Array, name: str, simulated: bool = False) -> Tensor:
 def as_mask(values: Array, shape: tuple[int, int, int, int], name: str) -> Tensor:
     """For k-space of this `shape`: `[H, W]` if all slices share it, and else `[slice, H, W]`."""
     mask = as_tensor(values, name) != 0
-    given, (slices, _, height, width) = tuple(mask.shape), shape
-    mask = mask[:, 0] if mask.ndim == 4 and mask.shape[1] == 1 else mask
+    given, (slices, coils, height, width) = tuple(mask.shape), shape
+    # A mask like `kspace != 0` has a plane for each coil. A dead coil's is empty.
+    mask = mask[None] if mask.ndim == 3 and len(mask) == coils != slices else mask
+    mask = mask.any(1) if mask.ndim == 4 and mask.shape[1] in (1, coils) else mask
     sides = zip(reversed(mask.shape), (width, height, slices), strict=False)
     if not 1 <= mask.ndim <= 3 or any(side not in (1, full) for side, full in sides):
         raise InputError(

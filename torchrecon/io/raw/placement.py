@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchrecon.io.raw.readouts import RawData
-from torchrecon.mri.geometry import Affine, Space
+from torchrecon.mri.geometry import UNLOCATED, Affine, Space
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
-UNLOCATED = Space(sform_code=0, qform_code=0)
 # Slices count as parallel within this much of a unit vector, and as evenly spaced within this
 # share of their distance. DICOM's decimal strings may have just two places.
 DIRECTION_TOLERANCE = 1e-3
