@@ -152,6 +152,11 @@ def test_manifest_is_read_however_it_was_saved(tmp_path, text, encoding):
     ]
 
 
+def test_a_note_in_the_last_row_does_not_change_the_delimiter(tmp_path):
+    (tmp_path / "m.csv").write_text("id,image,notes\na,a.nii,\nb,b.nii,moved; scanned again\n")
+    assert [case.id for case in find_cases(tmp_path / "m.csv")] == ["a", "b"]
+
+
 def test_a_guessed_code_page_is_pointed_out(tmp_path):
     (tmp_path / "m.csv").write_bytes("id,image\nИван,a.nii\nplain,b.nii\n".encode("cp1251"))
     garbled, plain = find_cases(tmp_path / "m.csv")

@@ -184,6 +184,7 @@ def test_dry_run_lists_cases_with_priors_and_writes_nothing(cli, follow_up, tmp_
         ("-o out --suffix T1w", "not a BIDS data set"),
         ("-o out --workers 0", "1 or more"),
         ("-o out --workers 2 --scheduler x", "not both"),
+        pytest.param("-o " + "x" * 300, "name too long", id="long name"),
         ("-o study", "is the data set"),
         ("-o study/0.nii.gz", "is a file"),
         ("-o .", "results.csv is not from an earlier run"),

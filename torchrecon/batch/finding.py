@@ -10,7 +10,7 @@ from torchrecon.batch.case import Case
 from torchrecon.batch.names import STATE, folder_name, natural, stem
 from torchrecon.errors import InputError
 from torchrecon.io import delimited
-from torchrecon.io.files import PathLike
+from torchrecon.io.files import PathLike, as_path, looking_at
 
 IMAGES = (".nii", ".nii.gz")
 SCANS = (".h5", ".hdf5", ".mrd", ".dat", ".cfl", ".npy", ".npz", ".mat")
@@ -23,10 +23,12 @@ def find_cases(dataset: PathLike, *, subject: Labels = None, suffix: Labels = No
 
     `subject` and `suffix`, such as `01` and `FLAIR` or lists of them, pick from a BIDS data set.
     """
-    path = Path(dataset).absolute()
-    if not path.exists():
-        raise InputError(f"{dataset} does not exist.")
-    if (path / STATE).is_dir():
+    path = as_path(dataset).absolute()
+    with looking_at(path):
+        if not path.exists():
+            raise InputError(f"{dataset} does not exist.")
+        is_output = (path / STATE).is_dir()
+    if is_output:
         raise InputError(
             f"{dataset} is the output of a run: name the data set, and give this to -o."
         )

@@ -9,10 +9,11 @@ from pathlib import Path, PureWindowsPath
 from torchrecon.batch.case import ROLES, Case
 from torchrecon.batch.names import stem
 from torchrecon.errors import InputError
-from torchrecon.io.delimited import read_rows
+from torchrecon.io.delimited import Table, read_rows
 from torchrecon.io.table import files_of
 
 COLUMNS = ("id", *ROLES)
+DELIMITERS = "\t;,|"
 # How people, R and pandas say that there is no file.
 NOTHING = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
 
@@ -20,11 +21,10 @@ NOTHING = ("", "-", "na", "n/a", "#n/a", "nan", "none", "null")
 def find(path: Path) -> list[Case]:
     """A case for each row. A faulty row gives one with an `error`, so that the rest can run."""
     # No character marks a comment here, since an id may start with any.
-    table = read_rows(path, "\t;,|", comments="")
-    headers = ([cell.casefold().lstrip("# ") for cell in row] for row in table.rows)
-    first, header = next(
-        ((i, names) for i, names in enumerate(headers) if {"image", "scan"} & {*names}), (0, [])
-    )
+    tables = [read_rows(path, choice, comments="") for choice in (DELIMITERS, *DELIMITERS)]
+    # Free text, as in a column of notes, can mislead the guess at the delimiter. The header cannot.
+    table = max(tables, key=lambda each: len({*COLUMNS} & {*_header(each)[1]}))
+    first, header = _header(table)
     if not header:
         raise InputError(f"{path} has no column named image or scan: add a header row with one.")
     if twice := [name for name in COLUMNS if header.count(name) > 1]:
@@ -53,6 +53,15 @@ def find(path: Path) -> list[Case]:
     if not cases:
         raise InputError(f"{path} lists no case: add a row for each under its header.")
     return cases
+
+
+def _header(table: Table) -> tuple[int, list[str]]:
+    """The place and the names of the first row that has `image` or `scan`, if there is one."""
+    for place, row in enumerate(table.rows):
+        names = [cell.casefold().lstrip("# ") for cell in row]
+        if "image" in names or "scan" in names:
+            return place, names
+    return 0, []
 
 
 def _case(cells: dict[str, str], overlong: bool, path: Path, line: int, notes: list[str]) -> Case:

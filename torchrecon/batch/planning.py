@@ -17,6 +17,7 @@ from torchrecon.batch.names import STATE, SUMMARY, TABLE, Outputs
 from torchrecon.batch.store import check_format
 from torchrecon.devices import choose_device
 from torchrecon.errors import InputError
+from torchrecon.io.files import looking_at
 from torchrecon.io.sidecar import sidecar_path
 
 
@@ -48,8 +49,9 @@ def plan_batch(
         raise InputError(f"{dataset} has no image or scan beside the files that options name.")
     jobs = design.jobs(cases)
     if output is not None:
-        _check_place(output, dataset, jobs)
-        _check_contents(output, dataset, jobs)
+        with looking_at(output):
+            _check_place(output, dataset, jobs)
+            _check_contents(output, dataset, jobs)
     return jobs
 
 

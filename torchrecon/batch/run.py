@@ -25,7 +25,7 @@ from torchrecon.batch.table import write_summary, write_table
 from torchrecon.batch.work import work
 from torchrecon.errors import InputError
 from torchrecon.evaluation.row import Row
-from torchrecon.io.files import PathLike
+from torchrecon.io.files import PathLike, as_path
 from torchrecon.mri.chunks import Progress
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def run_batch(
             are paths. `aligned` and the settings of `reconstruct` go to the methods that take
             them. `complex` and `change_maps` say what is written.
     """
-    dataset, folder, device = Path(dataset).absolute(), Path(output).absolute(), str(device)
+    dataset, folder, device = as_path(dataset).absolute(), as_path(output).absolute(), str(device)
     jobs = plan_batch(
         dataset,
         folder,
