@@ -32,6 +32,14 @@ def test_images_and_scores_are_the_single_commands(cli, follow_up, table, tmp_pa
         assert (tmp_path / "out" / row["output"]).read_bytes() == single.read_bytes()
         scores = json.loads(cli("evaluate", single, "--json --reference", LATER).out)
         assert [float(row[k]) for k in scores] == pytest.approx([*scores.values()], rel=1e-6)
+    ours, recons = (
+        json.loads(path.read_text())
+        for path in (
+            tmp_path / "out" / guided["output"].replace(".nii.gz", ".json"),
+            tmp_path / "guided.json",
+        )
+    )
+    assert (ours.keys() > recons.keys(), ours["settings"]) == (True, recons["settings"])
     (written,) = (tmp_path / "out/change-maps").rglob("*.gz")
     assert written.read_bytes() == (tmp_path / "map.nii.gz").read_bytes()
     lines = {line.split("  ")[0]: line.split() for line in printed.splitlines()}

@@ -9,8 +9,8 @@ import torch
 
 from torchrecon.batch.job import Job
 from torchrecon.batch.methods import aids, plan_for
-from torchrecon.evaluation.comparison import Comparison, Truth
-from torchrecon.evaluation.scores import Scores
+from torchrecon.evaluation.comparison import Comparison
+from torchrecon.evaluation.scores import Scores, Truth
 from torchrecon.io.formats import read_image, read_mask, read_scan
 from torchrecon.mri import pipeline
 from torchrecon.mri.chunks import chunks
@@ -39,8 +39,9 @@ class Trial:
         started, workers = time.perf_counter(), Workers(device)
         self.case = job.case
         scan, self.images = _read(job)
-        for role in self.images.keys() & {"reference", "changes"}:
-            self.images[role].on(scan.grid, [])  # A wrong shape is refused before the work.
+        if "reference" in self.images:  # One that does not fit is refused before the work.
+            truth = Truth(self.images["reference"], changes=self.images.get("changes"))
+            truth.check(scan.grid, scan.volumes, scan.name)
         repeats = gather(scan)
         prepare = pipeline.preparation(repeats, workers)
         self.scan, self.repeats = prepare.scan, len(repeats) > 1
@@ -62,7 +63,8 @@ class Trial:
         if (truth := self.truth) is not None:
             scores = {name: self.baseline_scores[name] for name in baselines}
             scores |= truth.compare({"result": result.image})
-        return Comparison(self.scan, result, baselines | {"result": result.image}, truth, scores)
+        images = baselines | {"result": result.image}
+        return Comparison(scan=self.scan, result=result, images=images, truth=truth, scores=scores)
 
     @cached_property
     def baselines(self) -> dict[str, Image]:

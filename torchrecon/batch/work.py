@@ -55,17 +55,11 @@ def work(job: Job, store: Store, device: str) -> list[Row]:
 
 
 def _write(job: Job, method: str, comparison: Comparison, store: Store) -> Iterator[Path]:
+    """Write a result's files, and yield their paths."""
     names, result = Outputs.of(job.case, job.sampling, method), comparison.result
     image, change_map = store.folder / names.image, store.folder / names.change_map
     report = comparison.report()
-    given = aids(method, job.case)
-    record = sidecar.record(result, {k: v for k, v in job.files.items() if given.get(k, True)})
-    if job.case.simulated:
-        record["simulation"] = {k: v for k, v in job.recipe(method).items() if k in job.options}
-    if comparison.scores:
-        record["scores"] = comparison.scores["result"].as_dict()
-    if isinstance(job.case, BidsCase):
-        record = {**job.case.metadata, **record}
+    record = _sidecar(job, method, comparison) | {"output": image.name}
 
     store.forget(job, method)
     write_image(result.image, image, complex="complex" in job.flags)
@@ -77,6 +71,22 @@ def _write(job: Job, method: str, comparison: Comparison, store: Store) -> Itera
         yield change_map
     else:
         change_map.unlink(missing_ok=True)  # It would belong to an image that is gone.
+
+
+def _sidecar(job: Job, method: str, comparison: Comparison) -> dict[str, Any]:
+    """What `recon` writes, with the simulation, the scores and what BIDS asks for."""
+    given = aids(method, job.case)
+    inputs: dict[str, Any] = {k: path for k, path in job.files.items() if given.get(k, True)}
+    if given["prior"] and "aligned" in job.flags:
+        inputs["aligned"] = True
+    options = {key: value for key, value in job.recipe(method).items() if key in job.options}
+    if job.case.simulated:
+        record = sidecar.record(comparison.result, inputs) | {"simulation": options}
+    else:
+        record = sidecar.record(comparison.result, inputs | options)
+    if comparison.scores:
+        record["scores"] = comparison.scores["result"].as_dict()
+    return {**job.case.metadata, **record} if isinstance(job.case, BidsCase) else record
 
 
 def _row(job: Job, method: str, trial: Trial, comparison: Comparison) -> Row:
