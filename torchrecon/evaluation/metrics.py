@@ -36,11 +36,6 @@ def mean_ssim(similarity: Tensor, region: Tensor | None = None) -> Tensor:
     return _within(similarity[inside], None if region is None else region[inside]).mean()
 
 
-def ssim(image: Tensor, reference: Tensor, region: Tensor | None = None) -> Tensor:
-    """Structural similarity, averaged over pixels and slices."""
-    return mean_ssim(ssim_map(image, reference), region)
-
-
 def scaled_to(image: Tensor, reference: Tensor, region: Tensor | None = None) -> Tensor:
     """The multiple of `image` that is nearest to `reference`."""
     x, y = _within(image, region), _within(reference, region)

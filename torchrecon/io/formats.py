@@ -48,7 +48,7 @@ def read_mask(path: PathLike) -> Array:
 def read_scan(
     path: PathLike,
     *,
-    mask: PathLike | Array | None = None,
+    mask: PathLike | Image | Array | None = None,
     size: tuple[int, int] | None = None,
     axes: str | None = None,
     maps: PathLike | Array | None = None,
@@ -67,16 +67,11 @@ def read_scan(
     warnings = [*scan.warnings, *arrays.left_out(path, [mask, maps, trajectory])]
     changes: dict[str, Any] = {}
     if mask is not None:
-        name = f"the mask for {path}"
-        if isinstance(mask, str | os.PathLike):
-            name, file = f"the mask {os.fspath(mask)}", Path(mask)
-            both_bart = kind is BART and input_format(file) is BART
-            off_grid = trajectory is not None
-            mask = cfl.read_mask(file, path, off_grid) if both_bart else read_mask(file)
-        if axes is not None:
-            mask = like_kspace(as_tensor(mask, name), axes, scan.shape)
+        name = f"the mask {os.fspath(mask)}" if isinstance(mask, str | os.PathLike) else "the mask"
+        marked = as_tensor(_mask(mask, path, off_grid=trajectory is not None), name)
+        marked = marked if axes is None else like_kspace(marked, axes, scan.shape)
         zeros_may_count = kind.bare or (kind is SCAN_FILE and scan.mask is None)
-        changes["mask"] = overrides.mask(scan, mask, name, zeros_may_count, warnings)
+        changes["mask"] = overrides.mask(scan, marked, name, zeros_may_count, warnings)
     if trajectory is not None:
         name = "the trajectory"
         if isinstance(trajectory, str | os.PathLike):
@@ -174,3 +169,11 @@ def _scan(path: Path, axes: str | None, own_trajectory: bool) -> Scan:
     if axes is not None:
         raise InputError(f"{path} says what its axes are: leave out --axes.")
     return kind.read_scan(path, own_trajectory)
+
+
+def _mask(mask: PathLike | Image | Array, scan: Path, off_grid: bool) -> Array:
+    if not isinstance(mask, str | os.PathLike):
+        return mask.data if isinstance(mask, Image) else mask
+    if input_format(Path(mask)) is BART is input_format(scan):
+        return cfl.read_mask(Path(mask), scan, off_grid)
+    return read_mask(mask)
