@@ -15,7 +15,7 @@ from torchrecon.mri.scan import Scan
 from torchrecon.mri.tensors import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison:
     """A result beside the images that the same scan gives without a prior.
 
