@@ -20,12 +20,13 @@ if TYPE_CHECKING:
     from torchrecon.evaluation.scores import Scores, evaluate
     from torchrecon.io.description import describe
     from torchrecon.io.formats import read_image, read_scan, write_image, write_scan
+    from torchrecon.io.sidecar import write_reconstruction
     from torchrecon.mri.image import Image
     from torchrecon.mri.pipeline import reconstruct
     from torchrecon.mri.prepared import Prepared
     from torchrecon.mri.reconstruction import Reconstruction
     from torchrecon.mri.scan import Scan
-    from torchrecon.mri.simulation import simulate
+    from torchrecon.mri.simulation import simulate, simulated_faults
 
 __all__ = [
     "Case",
@@ -48,9 +49,11 @@ __all__ = [
     "reconstruct",
     "run_batch",
     "simulate",
+    "simulated_faults",
     "solvers",
     "sparse",
     "write_image",
+    "write_reconstruction",
     "write_scan",
 ]
 
@@ -73,7 +76,9 @@ _HOMES = {
     "reconstruct": "mri.pipeline",
     "run_batch": "batch.run",
     "simulate": "mri.simulation",
+    "simulated_faults": "mri.simulation",
     "write_image": "io.formats",
+    "write_reconstruction": "io.sidecar",
     "write_scan": "io.formats",
 }
 

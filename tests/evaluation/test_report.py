@@ -133,7 +133,7 @@ def test_a_huge_volume_is_thinned_around_its_change_and_says_so(compared, head, 
         altered(compared, image=image, prior=None, change_map=tr.Image(change, head.affine)),
         scan=tr.simulate(image, lines=14),
         images={"result": image},
-        truth=None,
+        reference=None,
         scores={},
     )
     html = long.report()

@@ -15,6 +15,7 @@ from torch.testing import assert_close
 
 import torchrecon as tr
 from torchrecon.io.parallel_gzip import PIECE_BYTES, write_gzip
+from torchrecon.mri.reordering import voxels_on
 
 
 @pytest.mark.parametrize("name", ["a.nii", "é b.NII.GZ", "a.npy", "a.NPY", "a.cfl", "a.CFL"])
@@ -65,7 +66,7 @@ def test_an_image_stored_in_another_orientation_is_turned_back(tmp_path, head, a
     turned = nibabel.load(tmp_path / "a.nii").as_reoriented(np.c_[axes, [-1, 1, -1]])
     nibabel.save(turned, tmp_path / "b.nii")
     warnings = []
-    assert torch.equal(tr.read_image(tmp_path / "b.nii").on(head.grid, warnings), head.data)
+    assert torch.equal(voxels_on(tr.read_image(tmp_path / "b.nii"), head.grid, warnings), head.data)
     assert not warnings
 
 

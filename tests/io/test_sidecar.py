@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import torchrecon as tr
-from torchrecon.io.sidecar import write_reconstruction
 
 # Programs read these keys, as these types. Others may join them; none may change or go.
 VERSION_1 = {
@@ -56,7 +55,7 @@ def test_a_sidecar_has_the_keys_and_types_of_version_1(cli, head, tmp_path):
 
 def test_python_writes_a_sidecar_of_strict_json(head, tmp_path):
     result = tr.reconstruct(tr.simulate(head), method="tv", iterations=np.int64(2))
-    write_reconstruction(replace(result, noise=math.inf), tmp_path / "a.b.npy")
+    tr.write_reconstruction(replace(result, noise=math.inf), tmp_path / "a.b.npy")
     sidecar = strict(tmp_path / "a.b.json")
     assert (sidecar["noise"], sidecar["settings"]["iterations"]) == (None, 2)
     assert np.array_equal(np.load(tmp_path / "a.b.npy"), result.image.magnitude)

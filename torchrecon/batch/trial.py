@@ -64,7 +64,14 @@ class Trial:
             scores = {name: self.baseline_scores[name] for name in baselines}
             scores |= truth.compare({"result": result.image})
         images = baselines | {"result": result.image}
-        return Comparison(scan=self.scan, result=result, images=images, truth=truth, scores=scores)
+        return Comparison(
+            scan=self.scan,
+            result=result,
+            images=images,
+            scores=scores,
+            reference=truth.reference if truth else None,
+            changes=truth.changes if truth else None,
+        )
 
     @cached_property
     def baselines(self) -> dict[str, Image]:

@@ -73,7 +73,8 @@ def demo(
         scan=scan,
         result=results[GUIDED],
         images={row: images[name] for row, name in rows.items()},
-        truth=truth,
+        reference=visits.follow_up,
+        changes=visits.changes,
         scores={row: scores[name] for row, name in (rows | {COPY: COPY}).items()},
     )
     with writing(output / "report.html") as partial:
@@ -84,6 +85,7 @@ def demo(
 def _check_folder(folder: Path, baseline: "tr.Image") -> None:
     """Users' own scans have names like the demo's, and must not be replaced."""
     from torchrecon.io.formats import check_outputs
+    from torchrecon.mri.reordering import reordered
 
     paths = [folder / name for name in FILES]
     check_outputs(paths, [])
@@ -92,6 +94,6 @@ def _check_folder(folder: Path, baseline: "tr.Image") -> None:
         if (
             old is None
             or old.grid.shape != baseline.grid.shape
-            or old.reordered(baseline.grid) is None
+            or reordered(old, baseline.grid) is None
         ):
             raise InputError(f"{present[0]} is not from an earlier demo: choose another folder.")

@@ -56,7 +56,6 @@ def recon(
     """Reconstruct a scan or its repeats, with an earlier one if there is one."""
     from torchrecon.evaluation.scores import Truth
     from torchrecon.io.files import writing
-    from torchrecon.io.sidecar import write_reconstruction
 
     if prior is None and (change_map or changes):
         flag = "--change-map" if change_map else "--changes"
@@ -95,7 +94,7 @@ def recon(
         )
         inputs = {"scan": scans if len(scans) > 1 else scans[0], **files}
         how_read = {"axes": axes, "size": size, "aligned": aligned or None}
-        write_reconstruction(result, output, complex=complex, inputs=inputs | how_read)
+        tr.write_reconstruction(result, output, complex=complex, inputs=inputs | how_read)
         if change_map is not None and result.change_map is not None:
             tr.write_image(result.change_map, change_map)
         compared = (

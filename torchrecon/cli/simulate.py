@@ -29,7 +29,6 @@ def simulate(
 ) -> None:
     """Make undersampled k-space from an image."""
     from torchrecon.io import formats
-    from torchrecon.mri.simulation import simulated_faults
 
     formats.check_scan_name(output)
     formats.check_outputs([output], [image, mask])
@@ -53,6 +52,6 @@ def simulate(
         f"Wrote {output}: simulated k-space for {depth} slice(s) of {height}×{width}, "
         f"{scan.sampled():.1%} sampled."
     )
-    if spoiled := simulated_faults(repeats=repeats, bad=bad, seed=seed):
+    if spoiled := tr.simulated_faults(repeats=repeats, bad=bad, seed=seed):
         named = ", ".join(f"{repeat} ({kind})" for repeat, kind in spoiled.items())
         console.say(f"Bad repeats, counted from 0: {named}.")

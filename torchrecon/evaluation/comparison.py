@@ -24,13 +24,15 @@ class Comparison:
         images: `zero-filled`, `no prior` and `result`. Without a prior, a result that is one of
             the other two stands only once, as `result`.
         scores: For each of those and for `copy of the prior`. Empty without a reference.
+        reference, changes: What they were scored against.
     """
 
     scan: Scan
     result: Reconstruction
     images: Mapping[str, Image]
-    truth: Truth | None
-    scores: dict[str, Scores]
+    scores: Mapping[str, Scores]
+    reference: Image | None = None
+    changes: Image | None = None
 
     def report(self) -> str:
         """One HTML page that needs no other file and no network."""
@@ -84,4 +86,11 @@ def compare(
             images[name] = image
     images["result"] = image
     scores = {} if truth is None else truth.compare(images)
-    return Comparison(scan=pooled, result=result, images=images, truth=truth, scores=scores)
+    return Comparison(
+        scan=pooled,
+        result=result,
+        images=images,
+        scores=scores,
+        reference=truth.reference if truth else None,
+        changes=truth.changes if truth else None,
+    )

@@ -15,6 +15,7 @@ from torchrecon.mri.geometry import Affine, Grid
 from torchrecon.mri.image import Image
 from torchrecon.mri.methods import ALL_METHODS
 from torchrecon.mri.reconstruction import Reconstruction
+from torchrecon.mri.reordering import voxels_on
 from torchrecon.mri.scan import Scan
 from torchrecon.mri.settings import RULES
 from torchrecon.mri.tensors import quantile
@@ -33,10 +34,10 @@ PATCH, NOTABLE = 5, 2.0
 
 
 def report(comparison: Comparison) -> str:
-    scan, result, truth = comparison.scan, comparison.result, comparison.truth
+    scan, result = comparison.scan, comparison.result
     grid = result.image.grid
-    inputs = {"scan": scan, "prior": result.prior, "reference": truth and truth.reference}
-    inputs["change mask"] = truth and truth.changes
+    inputs = {"scan": scan, "prior": result.prior, "reference": comparison.reference}
+    inputs["change mask"] = comparison.changes
     paths = {role: each.name for role, each in inputs.items() if isinstance(each, Scan | Image)}
     pool = result.pool
     names = [*paths.values(), *(repeat.name for repeat in (pool.repeats if pool else ()))]
@@ -71,7 +72,7 @@ def report(comparison: Comparison) -> str:
 
 def _panels(comparison: Comparison) -> list[list[Panel]]:
     """A row of images and, with a reference, each one's error beneath it."""
-    result, truth = comparison.result, comparison.truth
+    result = comparison.result
     shape = (result.image.volumes, *result.image.grid.shape)
     images = dict(comparison.images) | ({} if result.prior is None else {"prior": result.prior})
     shown = {name: image.magnitude.cpu().expand(shape) for name, image in images.items()}
@@ -88,10 +89,10 @@ def _panels(comparison: Comparison) -> list[list[Panel]]:
     if result.weights is not None:
         scale = Scale("the cost of an edge", GREY, 0, 1, ("0", "1"))
         top.append(Panel("weights", scale, result.weights.data.expand(shape)))
-    if truth is None:
+    if comparison.reference is None:
         return [top]
 
-    reference = truth.reference.on(result.image.grid, []).abs().cpu().expand(shape)
+    reference = voxels_on(comparison.reference, result.image.grid, []).abs().cpu().expand(shape)
     limit, ends = (
         ERROR_RANGE * float(reference.max()),
         (f"−{ERROR_RANGE:.0%}", f"+{ERROR_RANGE:.0%}"),

@@ -15,6 +15,7 @@ from torchrecon.evaluation import metrics
 from torchrecon.mri.geometry import Grid
 from torchrecon.mri.image import Image, as_image
 from torchrecon.mri.prior.support import edge_support, edge_threshold
+from torchrecon.mri.reordering import voxels_on
 from torchrecon.mri.tensors import Array
 
 # Without a change mask, a voxel has changed if it moved by this share of the peak.
@@ -145,7 +146,8 @@ class _Scorer:
                     f"{image.name} has {image.volumes} volume(s), and {name} has {volumes}: "
                     "give one for each."
                 )
-            return image.on(grid, self.warnings).abs().to(device).expand(volumes, *grid.shape)
+            voxels = voxels_on(image, grid, self.warnings)
+            return voxels.abs().to(device).expand(volumes, *grid.shape)
 
         self.reference = placed(truth.reference)
         if not self.reference.any():

@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from torchrecon.errors import InputError
 from torchrecon.mri.geometry import Grid, Space, as_affine
 from torchrecon.mri.tensors import Array, as_tensor
-
-# Grids agree if their voxels do to this share of a voxel. Headers hold only seven digits.
-GRID_TOLERANCE = 0.02
 
 
 class Image:
@@ -56,46 +51,6 @@ class Image:
     @property
     def magnitude(self) -> Tensor:
         return self.data.abs()
-
-    def on(self, grid: Grid, warnings: list[str]) -> Tensor:
-        """The voxels in the order of `grid`, without interpolation.
-
-        The image may be stored with its axes swapped or flipped, and may extend beyond the grid.
-        Failing that, an image of the right shape is taken voxel for voxel.
-        """
-        if (voxels := self.reordered(grid)) is not None:
-            return voxels
-        if self.grid.shape != grid.shape:
-            swapped = sorted(self.grid.shape) == sorted(grid.shape) and self.affine is None
-            raise InputError(
-                f"{self.name} has shape {self.grid.shape} as (slice, H, W), where {grid.shape} is "
-                f"needed. {'Transpose its axes' if swapped else 'Resample it to that grid'}."
-            )
-        if self.grid.located and grid.located:
-            warnings.append(
-                f"{self.name} lies elsewhere by its header; it was taken voxel for voxel."
-            )
-        return self.data
-
-    def reordered(self, grid: Grid) -> Tensor | None:
-        """The voxels of `grid`, if the headers say that each of them is one of this image's."""
-        if not (self.grid.located and grid.located):
-            return None
-        mapping = (np.linalg.inv(self.grid.to_world) @ grid.to_world)[:3]
-        whole = mapping.round().astype(int)
-        sides = np.roll(grid.shape, -1)
-        drift = np.abs(mapping - whole) @ [*(sides - 1), 1]
-        turn = whole[:, :3]
-        if drift.max() > GRID_TOLERANCE or not np.array_equal(turn @ turn.T, np.eye(3)):
-            return None
-        voxels = self.data.movedim(-3, -1)  # (H, W, slice), as the affines count.
-        source = np.abs(turn).argmax(0)
-        for axis, own in enumerate(source):
-            index = whole[own, 3] + turn[own, axis] * np.arange(sides[axis])
-            if index.min() < 0 or index.max() >= voxels.shape[own - 3]:
-                return None
-            voxels = voxels.index_select(own - 3, torch.from_numpy(index).to(voxels.device))
-        return voxels.movedim([int(own) - 3 for own in source], [-2, -1, -3]).contiguous()
 
 
 def as_image(image: Image | Array, name: str) -> Image:

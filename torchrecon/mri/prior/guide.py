@@ -15,6 +15,7 @@ from torchrecon.mri.prepared import Prepared
 from torchrecon.mri.prior.matching import PHASE_SIGMA, likeness, match_gain, settle, smooth_phase
 from torchrecon.mri.prior.placement import Placed, place
 from torchrecon.mri.prior.support import edge_support, edge_threshold
+from torchrecon.mri.reordering import voxels_on
 from torchrecon.mri.smoothing import smooth
 from torchrecon.mri.tensors import centred
 from torchrecon.mri.workers import Workers
@@ -51,7 +52,7 @@ class Guide:
                     f"{scan.volumes}. Pick one volume of it."
                 )
         if support is not None:
-            self.edges = (support.on(scan.grid, warnings).cpu() != 0).flatten(end_dim=-3)
+            self.edges = (voxels_on(support, scan.grid, warnings).cpu() != 0).flatten(end_dim=-3)
         if prior is not None:
             self.placed = place(prior, scan.grid, None if aligned else self._first_volume, warnings)
             if self.first_passes:

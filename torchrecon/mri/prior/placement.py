@@ -10,6 +10,7 @@ from torch import Tensor
 from torchrecon.errors import InputError
 from torchrecon.mri.geometry import Affine, Grid, moved
 from torchrecon.mri.image import Image
+from torchrecon.mri.reordering import reordered, voxels_on
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,8 @@ def place(
     magnitude = prior.magnitude.cpu().reshape(-1, *prior.grid.shape)
     if first_pass is None:
         resamplable = prior.grid.located and grid.located and prior.grid.shape != grid.shape
-        if not resamplable or prior.reordered(grid) is not None:
-            return _as_it_is(prior.on(grid, warnings).abs().cpu().reshape(-1, *grid.shape))
+        if not resamplable or reordered(prior, grid) is not None:
+            return _as_it_is(voxels_on(prior, grid, warnings).abs().cpu().reshape(-1, *grid.shape))
     if magnitude[0].min() == magnitude[0].max():
         return _as_it_is(torch.zeros(1, *grid.shape))
     if sorted(prior.grid.shape)[1] < 2:
