@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 
 from torch import Tensor
 
@@ -62,7 +63,9 @@ class SingleCoil(Encoding):
         return self.adjoint(kspace)
 
     def linear_step(self, problem: Problem, like: Tensor) -> LinearStep:
-        return FourierStep(problem, like)
+        # The step knows the sampling's eigenvalues, and need not probe for them.
+        known = replace(problem, operator=self.sampling) if problem.operator is self else problem
+        return FourierStep(known, like)
 
     def noise(self, kspace: Tensor) -> float:
         return noise_level(kspace, self.mask)

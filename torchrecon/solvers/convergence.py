@@ -84,8 +84,8 @@ class Monitor:
     def finished(self, record: Record, x: Tensor, state: Sequence[Tensor] = ()) -> bool:
         """Take note of a test, and say whether every problem has converged."""
         current = [x, *state]
-        if self.kept and len(x) > 1:  # A lone problem stops as soon as it converges.
-            pairs = zip(self.kept, current, strict=True)
+        if len(x) > 1:  # A lone problem stops as soon as it converges, and needs no copy.
+            pairs = zip(self.kept or current, current, strict=True)
             current = [torch.where(per_problem(self.converged, a), a, b) for a, b in pairs]
         self.kept = current
         sound = self.converged | record.residual.isfinite()

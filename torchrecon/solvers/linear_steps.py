@@ -3,6 +3,7 @@
 A step is built once for a problem's operators and `rho`s. It serves any data and penalties.
 """
 
+import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
@@ -12,8 +13,9 @@ from typing import Protocol
 import torch
 from torch import Tensor, fft
 
-from torchrecon.operators import Identity, LinearOperator, Matrix
+from torchrecon.operators import Identity, LinearOperator, Matrix, SampledFourier
 from torchrecon.operators.matrix import rows_times
+from torchrecon.operators.stencil import gram_symbol, stencil
 from torchrecon.solvers.cg import Map, cg_steps, least_squares
 from torchrecon.solvers.problem import Problem
 
@@ -33,23 +35,35 @@ class FourierStep:
 
     def __init__(self, problem: Problem, like: Tensor, dims: Sequence[int] = (-2, -1)) -> None:
         self.dims = tuple(dims)
-        impulse = fft.ifftn(torch.ones_like(like), dim=self.dims)
-        impulse = impulse if like.is_complex() else impulse.real
         # Each symbol is cleaned apart from the others, so that the rounding errors of a large
         # one cannot swamp a small rho.
-        symbol = self._symbol(problem.operator, impulse)
+        symbol = self._symbol(problem.operator, like)
         for term in problem.terms:
-            symbol = symbol + term.rho * self._symbol(term.operator, impulse)
-        self.inverse = torch.where(symbol > 0, 1 / symbol, 0).to(like.dtype)
+            symbol = symbol + term.rho * self._symbol(term.operator, like)
+        size = math.prod(like.shape[dim] for dim in self.dims)  # Saves the inverse FFT a pass.
+        self.inverse = torch.where(symbol > 0, 1 / (size * symbol), 0).to(like.dtype)
 
-    def _symbol(self, operator: LinearOperator, impulse: Tensor) -> Tensor:
-        symbol = fft.fftn(operator.normal(impulse), dim=self.dims).real
-        rounding = 8 * torch.finfo(symbol.dtype).eps * symbol.amax(self.dims, keepdim=True)
-        return torch.where(symbol > rounding, symbol, 0)
+    def _symbol(self, operator: LinearOperator, like: Tensor) -> Tensor:
+        """The gram's eigenvalues: known ones, or else from its response to an impulse."""
+        planar = self.dims == (-2, -1)
+        if planar and type(operator) is SampledFourier:
+            return operator.symbol
+        if planar and (taps := stencil(operator)) is not None:
+            symbol = gram_symbol(taps, (like.shape[-2], like.shape[-1]), like.device)
+            return _cleaned(symbol, self.dims).to(like.real.dtype)
+        impulse = fft.ifftn(torch.ones_like(like), dim=self.dims)
+        impulse = impulse if like.is_complex() else impulse.real
+        return _cleaned(fft.fftn(operator.normal(impulse), dim=self.dims).real, self.dims)
 
     def __call__(self, rhs: Tensor, guess: Tensor | None = None) -> Tensor:
-        x = fft.ifftn(self.inverse * fft.fftn(rhs, dim=self.dims), dim=self.dims)
+        spectrum = self.inverse * fft.fftn(rhs, dim=self.dims)
+        x = fft.ifftn(spectrum, dim=self.dims, norm="forward")
         return x if rhs.is_complex() else x.real
+
+
+def _cleaned(symbol: Tensor, dims: tuple[int, ...]) -> Tensor:
+    rounding = 8 * torch.finfo(symbol.dtype).eps * symbol.amax(dims, keepdim=True)
+    return torch.where(symbol > rounding, symbol, 0)
 
 
 class CholeskyStep:

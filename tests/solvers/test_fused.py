@@ -1,0 +1,136 @@
+from dataclasses import replace
+from importlib import import_module
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+from tests.checks import dense
+from torchrecon import operators as op
+from torchrecon import penalties as pen
+from torchrecon.operators.stencil import gram_symbol, stencil
+from torchrecon.penalties.penalty import Tilted
+from torchrecon.solvers import DivergenceError, FourierStep, Problem, Stop, Term, admm
+from torchrecon.solvers.fused import FusedSplit, quickest_split
+from torchrecon.solvers.splits import Split
+
+STENCILS = {
+    "identity": op.Identity(),
+    "forward": op.ForwardDifference(),
+    "backward": op.BackwardDifference(),
+    "hessian": op.Hessian(),
+    "cosine": op.LocalCosine(),
+}
+PENALTIES = {
+    "l1": lambda v: pen.L1(1),
+    "weighted l1": lambda v: pen.L1(2 * torch.rand(v.shape[-2:])),
+    "l21": lambda v: pen.L21(3 * torch.rand(v.shape)[..., :1, :, :]),
+    "squared": lambda v: pen.SquaredL2(torch.rand(v.shape)),
+    "shifted": lambda v: pen.Shifted(pen.L21(0.7), torch.randn_like(v[0]).conj()),
+    "tilted": lambda v: Tilted(pen.L1(0.5), torch.randn_like(v)),
+}
+SHAPES = [(2, 7, 37), (3, 2, 2, 1)]
+
+
+def images(shape):
+    return torch.randn(shape, dtype=torch.complex64)
+
+
+def assert_both_splits_agree(term, shape):
+    v = torch.randn_like(term.operator(images(shape)))
+    before = v.clone()
+    plain, quick = Split(term, v), quickest_split(term, v, images(shape))
+    for _ in range(2):
+        rhs, x = images(shape).conj(), images(shape).mT.contiguous().mT
+        assert_close(quick.pull(rhs), plain.pull(rhs), atol=1e-4, rtol=1e-5)
+        for split in (plain, quick):
+            split.follow(x, 1.8)
+        assert_close(quick.v, plain.v, atol=1e-4, rtol=1e-5)
+        assert_close(quick.energies(), plain.energies(), atol=1e-4, rtol=1e-4)
+    assert torch.equal(v, before)
+    return quick
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.parametrize("penalty", PENALTIES)
+@pytest.mark.parametrize("operator", STENCILS)
+def test_fused_split_equals_the_plain_one(operator, penalty, shape):
+    transform = STENCILS[operator]
+    term = Term(PENALTIES[penalty](transform(images(shape))), transform, rho=1.5)
+    across_images = operator == "identity" and penalty in ("l21", "shifted")
+    assert isinstance(assert_both_splits_agree(term, shape), FusedSplit) != across_images
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_fused_split_turns_with_the_edges(shape):
+    angle = 7 * torch.rand(shape)
+    direction = torch.stack([angle.cos(), angle.sin()], -3)
+    term = Term(pen.Directional(direction, torch.rand_like(direction)), op.ForwardDifference(), 0.6)
+    assert isinstance(assert_both_splits_agree(term, shape), FusedSplit)
+
+
+def test_a_subclass_keeps_its_own_behaviour():
+    class Halved(pen.L1):
+        def prox(self, v, step):
+            return v / 2
+
+    class Masked(op.ForwardDifference):
+        def filter(self, x, dim, sign):
+            return x * torch.arange(x.shape[-1])
+
+    for term in (Term(Halved(), op.ForwardDifference()), Term(pen.L1(), Masked())):
+        assert_both_splits_agree(term, SHAPES[0])
+
+
+@pytest.mark.parametrize("shape", [(5, 6), (2, 1)])
+@pytest.mark.parametrize("operator", STENCILS.values(), ids=STENCILS)
+def test_a_stencils_symbol_diagonalises_its_dense_gram(operator, shape):
+    symbol = gram_symbol(stencil(operator), shape, torch.device("cpu"))
+    by_symbol = dense(lambda x: torch.fft.ifft2(symbol * torch.fft.fft2(x)), shape)
+    assert_close(by_symbol, dense(operator.gram, shape))
+
+
+def imaging(weight=0.05):
+    sampling = op.SampledFourier((torch.rand(12, 9) < 0.5).float())
+    data = sampling(images((3, 12, 9)) * torch.tensor([0.1, 1, 10])[:, None, None])
+    terms = [Term(pen.L21(0.1), op.ForwardDifference()), Term(pen.L1(weight), op.Wavelet((12, 9)))]
+    return Problem(sampling, data, terms)
+
+
+def solve(problem, **options):
+    return admm(problem, FourierStep(problem, problem.data), **options)
+
+
+@pytest.fixture
+def unfuse(monkeypatch):
+    module = import_module("torchrecon.solvers.admm")
+    return lambda: monkeypatch.setattr(module, "quickest_split", lambda t, v, _: Split(t, v))
+
+
+def test_each_problem_stops_with_the_plain_answer_and_state(unfuse):
+    problem, stop = imaging(), Stop(tolerance=3e-3)
+    fused = solve(problem, stop=stop)
+    unfuse()
+    plain = solve(problem, stop=stop)
+    assert len(plain.iterations.unique()) == 3
+    assert_close(fused.iterations, plain.iterations)
+    assert_close((fused.x, fused.state), (plain.x, plain.state), atol=1e-3, rtol=0)
+
+
+def test_a_gradient_that_enters_by_another_term_passes_through(unfuse):
+    weight = torch.tensor(0.05, requires_grad=True)
+    problem = imaging(weight)
+
+    def gradient():
+        return torch.autograd.grad(solve(problem, stop=Stop(4, 0)).x.abs().sum(), weight)
+
+    fused = gradient()
+    unfuse()
+    assert_close(fused, gradient(), atol=0, rtol=1e-3)
+
+
+def test_nan_raises_when_fused():
+    problem = imaging()
+    problem.data[1, 0, 0] = torch.nan
+    with pytest.raises(DivergenceError):
+        solve(replace(problem, terms=problem.terms[:1]))

@@ -1,0 +1,147 @@
+"""ADMM's work on a term as two compiled passes, where torch takes a dozen.
+
+It serves single-precision complex images on a CPU, under a stencil and a shrinkage. Everything
+else, autograd included, goes through the plain `Split`, which the tests hold it equal to.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchrecon.batchwise import has_values
+from torchrecon.operators.stencil import stencil
+from torchrecon.penalties import L1, L21, Directional, Penalty, Shifted, SquaredL2
+from torchrecon.penalties.penalty import Tilted, Weight
+from torchrecon.solvers.problem import Term
+from torchrecon.solvers.splits import Split
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """A proximal step: take `centre` off, turn into `direction`, shrink, and turn back.
+
+    Attributes:
+        joint: All bands of a pixel are shortened as one.
+        squared: Entries are divided by `1 + weight / rho`, and not shortened by `weight / rho`.
+        restored: The centre is added again.
+    """
+
+    weight: Weight
+    joint: bool = False
+    squared: bool = False
+    direction: Tensor | None = None
+    centre: Tensor | None = None
+    restored: bool = False
+
+    @classmethod
+    def of(cls, penalty: Penalty, rho: float) -> Shrinkage | None:
+        """That of a penalty on bands `[..., band, H, W]`, if it has this form."""
+        if type(penalty) is L1:
+            return cls(penalty.weight)
+        if type(penalty) is L21 and penalty.dim == -3:
+            return cls(penalty.weight, joint=True)
+        if type(penalty) is SquaredL2:
+            return cls(penalty.weight, squared=True)
+        if type(penalty) is Directional:
+            return cls(penalty.weight, direction=penalty.direction)
+        if type(penalty) is Shifted:
+            inner, centre, restored = cls.of(penalty.penalty, rho), penalty.centre, True
+        elif type(penalty) is Tilted and not isinstance(penalty.curvature, Tensor):
+            inner = None if penalty.curvature else cls.of(penalty.penalty, rho)
+            centre, restored = penalty.slope / -rho, False
+        else:
+            return None
+        if inner is None or inner.centre is not None:
+            return None
+        return replace(inner, centre=centre, restored=restored)
+
+
+def quickest_split(term: Term, v: Tensor, x: Tensor) -> Split:
+    """A fused split where one serves this term and images like `x`, and else the plain one."""
+    if x.ndim < 3 or isinstance(term.rho, Tensor) or not _readable(torch.complex64, x, v):
+        return Split(term, v)
+    taps, step = stencil(term.operator), Shrinkage.of(term.penalty, term.rho)
+    if taps is None or step is None:
+        return Split(term, v)
+    banded = v.shape == (*x.shape[:-2], len(taps), *x.shape[-2:])
+    served = (
+        (banded or (v.shape == x.shape and len(taps) == 1 and not step.joint))
+        and (step.direction is None or len(taps) == 2)
+        and _readable(torch.float32, step.weight, step.direction)
+        and _readable(torch.complex64, step.centre)
+    )
+    return FusedSplit(term, v, x.shape, taps, step) if served else Split(term, v)
+
+
+class FusedSplit(Split):
+    """It changes its own copy of `v` in place.
+
+    Once it meets an image that it cannot read, as when another term brings in a gradient, it goes
+    on as a plain split.
+    """
+
+    def __init__(
+        self, term: Term, v: Tensor, shape: torch.Size, taps: Tensor, step: Shrinkage
+    ) -> None:
+        from torchrecon.solvers import kernels  # Numba is slow to import.
+
+        super().__init__(term, _copy(v))
+        self.kernels, self.shape, self.bands, self.fused = kernels, shape, len(taps), True
+        self.z = torch.empty_like(self.v)
+        self.state = _floats(self.v, self.bands), _floats(self.z, self.bands)
+        self.taps = taps.float().contiguous().numpy()
+        weight, direction, centre = map(self._spread, (step.weight, step.direction, step.centre))
+        self.shrinkage = weight, step.joint, step.squared, direction, centre, step.restored
+
+    def pull(self, rhs: Tensor) -> Tensor:
+        if not self._still_fused(rhs):
+            return super().pull(rhs)
+        rhs, rho = _copy(rhs), np.float32(self.rho)
+        self.kernels.pull(_floats(rhs, 1), *self.state, self.taps, rho, *self.shrinkage)
+        return rhs
+
+    def follow(self, x: Tensor, relaxation: float) -> None:
+        if self._still_fused(x):
+            step = np.float32(relaxation)
+            self.sums = self.kernels.follow(_floats(x, 1), *self.state, self.taps, step)
+        else:
+            super().follow(x, relaxation)
+
+    def energies(self) -> tuple[Tensor, ...]:
+        if not self.fused:
+            return super().energies()
+        return (self.rho * torch.from_numpy(self.sums).reshape(len(self.v), -1, 3).sum(1)).unbind(1)
+
+    def _still_fused(self, image: Tensor) -> bool:
+        self.fused = self.fused and image.shape == self.shape and _readable(torch.complex64, image)
+        return self.fused
+
+    def _spread(self, values: Weight | None) -> np.ndarray:
+        """With a value for each entry of `v`, except that a number stays a single row."""
+        if values is None:
+            return np.empty((0, 0, 0, 0), np.float32)
+        if not isinstance(values, Tensor):
+            return np.full((1, 1, 1, self.v.shape[-1]), values, np.float32)
+        return _floats(values.expand_as(self.v), self.bands)
+
+
+def _readable(dtype: torch.dtype, *values: Weight | None) -> bool:
+    """Whether the kernels may take those that are tensors as arrays of this type."""
+    tensors = (each for each in values if isinstance(each, Tensor))
+    return all(
+        x.dtype == dtype and x.is_cpu and not x.requires_grad and has_values(x) for x in tensors
+    )
+
+
+def _copy(x: Tensor) -> Tensor:
+    return x.resolve_conj().clone(memory_format=torch.contiguous_format)
+
+
+def _floats(x: Tensor, bands: int) -> np.ndarray:
+    """`[image, band, H, W]`, or `2 W` for complex pairs. A contiguous tensor shares its memory."""
+    array = x.contiguous().numpy(force=True)
+    return array.reshape(-1, bands, *x.shape[-2:]).view(np.float32)
