@@ -127,3 +127,13 @@ def test_the_prior_gains_on_a_real_patient(data):
     assert l1_l2.psnr > tv.psnr + 1.5
     assert guided.psnr > tv.psnr + 3.5
     assert guided.change_kept > tv.change_kept - 0.02
+
+
+def test_auto_is_no_worse_than_tv_on_a_piecewise_constant_phantom():
+    phantom = resize(shepp_logan_phantom(), (256, 256), order=0, anti_aliasing=False)
+    scan = tr.simulate(phantom, lines=16, noise=0.005)
+    auto, tv = (
+        tr.evaluate(tr.reconstruct(scan, method=method).image, phantom).psnr
+        for method in ("auto", "tv")
+    )
+    assert auto > tv - 0.1

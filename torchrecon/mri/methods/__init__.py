@@ -42,7 +42,7 @@ METHODS = {
     ),
     "l1-over-l2": Method("l1_over_l2", "l1 / l2 of the gradient"),
     "guided": Method(
-        "guided", "an earlier scan's edges and values", ("prior",), ("trust", (0.0, 0.3, 0.6))
+        "guided", "an earlier scan's edges and values", ("prior",), ("trust", (0.0, 0.4, 0.7))
     ),
 }
 # These need repeats, and read them from `Prepared.repeats`.

@@ -1,13 +1,16 @@
 """Terms that take their weights from a guess at the image: a first pass, or a prior."""
 
+from functools import reduce
+
 import torch
 from torch import Tensor
 
-from torchrecon.batchwise import power
+from torchrecon.batchwise import power, tiny
 from torchrecon.mri.prepared import RHO_PER_WEIGHT
 from torchrecon.mri.smoothing import smooth
 from torchrecon.operators import ForwardDifference
-from torchrecon.penalties import L1, Directional
+from torchrecon.penalties import L1, L21, Directional
+from torchrecon.penalties.penalty import Weight
 from torchrecon.solvers import Term
 
 # The weight on the image itself is AIR in empty space, and half that where the first pass,
@@ -15,19 +18,32 @@ from torchrecon.solvers import Term
 AIR = 2.5
 AIR_SIGMA = 1.5
 DIM = 0.07
+# Curvature's weight against the gradient's. A step of SHARP times bright tissue halves it.
+CURVATURE = 0.7
+SHARP = 0.07
 # For a first pass and for a prior: the smoothing in pixels, so that streaks and noise do not set
 # an edge's direction, and the step, as a share of bright tissue, that halves an edge's cost.
 OWN_EDGES = (2.0, 0.012)
-PRIOR_EDGES = (0.5, 0.035)
+PRIOR_EDGES = (0.25, 0.035)
 
 
-def empty_air(estimate: Tensor, weight: float) -> Term:
+def empty_air(magnitude: Tensor, weight: float) -> Term:
     """One step of reweighted l1 (Candès, Wakin and Boyd 2008) on the image's own pixels.
 
     Undersampling spreads signal into the air. Pushing it out of there puts it back in place.
     """
-    brightness = smooth(power(estimate).sqrt(), AIR_SIGMA).clamp_min(0)
-    return Term(L1(AIR * weight * DIM / (DIM + brightness)), rho=RHO_PER_WEIGHT * weight / 2)
+    return Term(L1(weight * emptiness(magnitude)), rho=RHO_PER_WEIGHT * weight / 2)
+
+
+def emptiness(magnitude: Tensor) -> Tensor:
+    """What signal costs at each pixel, against an edge."""
+    return AIR * DIM / (DIM + smooth(magnitude, AIR_SIGMA).clamp_min(0))
+
+
+def smooth_between_edges(magnitude: Tensor, weight: Weight) -> L21:
+    """For the Hessian. It removes total variation's staircases, but would blur a sharp edge."""
+    step = smooth(ForwardDifference()(magnitude).square().sum(-3, keepdim=True), 1).clamp_min(0)
+    return L21(CURVATURE * weight * SHARP / (SHARP + step.sqrt()))
 
 
 def edges_of(magnitude: Tensor, sigma: float, step: float) -> Tensor:
@@ -35,12 +51,16 @@ def edges_of(magnitude: Tensor, sigma: float, step: float) -> Tensor:
     return torch.complex(*ForwardDifference()(smooth(magnitude, sigma) / step).split(1, -3))
 
 
-def along_edges(weight: float, *edges: Tensor) -> Directional:
+def along_edges(weight: Weight, *edges: Tensor) -> Directional:
     """Directional total variation: an edge is cheap where a guess has one that runs the same way.
 
     Squaring doubles each guess's angle, so edges add up whichever of their sides is brighter.
     """
-    agreed = torch.stack(edges).square().sum(0)
-    angle, along = agreed.angle() / 2, 1 / (1 + power(agreed).sqrt().sqrt())
+    agreed = reduce(torch.add, (each * each for each in edges))
+    length = power(agreed).sqrt()
+    # The half-angle formulas are quicker than `angle`, `cos` and `sin`.
+    doubled = (agreed.real / length.clamp_min(tiny(length))).clamp(-1, 1)
+    cos, sin = ((1 + doubled) / 2).sqrt(), ((1 - doubled) / 2).sqrt().copysign(agreed.imag)
+    along = 1 / (1 + length.sqrt())
     weights = weight * torch.cat([along, torch.ones_like(along)], -3)
-    return Directional(torch.cat([angle.cos(), angle.sin()], -3), weights)
+    return Directional(torch.cat([cos, sin], -3), weights)

@@ -6,13 +6,13 @@ from dataclasses import replace
 from torch import Tensor
 
 from torchrecon.batchwise import power
-from torchrecon.mri.methods.adaptive import CURVATURE
-from torchrecon.mri.methods.expectations import OWN_EDGES, along_edges, edges_of, empty_air
+from torchrecon.mri.methods.adaptive import follow_edges
+from torchrecon.mri.methods.expectations import emptiness, empty_air
 from torchrecon.mri.methods.tv import tv
 from torchrecon.mri.prepared import RHO_PER_WEIGHT, Prepared
 from torchrecon.mri.smoothing import smooth
-from torchrecon.operators import ForwardDifference, Hessian, LinearOperator, PolynomialAnnihilation
-from torchrecon.penalties import L1, L21
+from torchrecon.operators import ForwardDifference, LinearOperator, PolynomialAnnihilation
+from torchrecon.penalties import L1
 from torchrecon.solvers import Solution, Stop, Term
 from torchrecon.solvers.descent import descent
 from torchrecon.sparse.joint.agreement import closest, distance_matrix
@@ -26,7 +26,7 @@ FIRST_ITERATIONS, SHARED_ITERATIONS = 2, 6
 # Edges are smoothed by so many pixels. One of KNEE times the mean's noise halves its weight.
 # With little noise the knee stays at a share of bright tissue, or all anatomy would go unpenalised.
 EDGE_SIGMA = 1.0
-KNEE, LOWEST_KNEE = 5.0, 0.15
+KNEE, LOWEST_KNEE = 10.0, 0.15
 # For p = 2: the least size that an edge counts as, in units of the noise, and the gradient at
 # which to stop. Both keep the descent short.
 SMALLEST_EDGE = 0.1
@@ -55,26 +55,19 @@ def vbjs(
     )
     size = smooth(edge_size(transform(first)), EDGE_SIGMA).clamp_min(0)
     weights, strength = scaled_weights(size, max(KNEE * scan.level, LOWEST_KNEE)), lam * scan.level
-    air = empty_air(start, strength)
+    shown = power(start).sqrt()
     if p == 2:
         # Parabolas that touch the l1 norms at what the first reconstructions show.
         floor = SMALLEST_EDGE * scan.level
-        assert isinstance(air.penalty, L1)
-        on_pixels = air.penalty.weight / (power(start).sqrt() + floor)
+        on_pixels = strength * emptiness(shown) / (shown + floor)
         on_edges = strength * weights / (size + floor)
         solution = _smooth(scan, transform, on_edges, on_pixels, start, iterations)
+    elif order == 1:
+        # First differences also have a direction, so here the weights can go into `adaptive`.
+        solution = follow_edges(scan, start, lam, iterations, local=weights.mean(-3, keepdim=True))
     else:
-        rho = RHO_PER_WEIGHT * strength
-        terms = [Term(L1(strength * weights), transform, rho)]
-        if order == 1:
-            # First differences also have a direction, and leave staircases unless curvature counts.
-            turned = along_edges(strength, edges_of(power(start).sqrt(), *OWN_EDGES))
-            local = weights.mean(-3, keepdim=True)
-            terms = [
-                Term(replace(turned, weight=turned.weight * local), transform, rho),
-                Term(L21(CURVATURE * strength * local), Hessian(), CURVATURE * rho),
-            ]
-        solution = scan.solve([*terms, air], iterations, start)
+        edges = Term(L1(strength * weights), transform, RHO_PER_WEIGHT * strength)
+        solution = scan.solve([edges, empty_air(shown, strength)], iterations, start)
     return JointSolution(**vars(solution), weights=weights, kept=tuple(range(len(first))))
 
 

@@ -1,0 +1,71 @@
+"""How much detail each 3×3 patch of an image holds, and a second estimate that relies on it.
+
+Total variation finds the edges, but flattens what lies between them. Here each cosine coefficient
+of a patch is a Gaussian, whose variance a guess at the image gives (Portilla et al. 2003).
+"""
+
+import torch
+from torch import Tensor
+
+from torchrecon.batchwise import power, tiny
+from torchrecon.mri.prepared import Prepared
+from torchrecon.mri.smoothing import smooth
+from torchrecon.operators import LocalCosine
+from torchrecon.penalties import ConvexPenalty, Shifted, SquaredL2
+from torchrecon.solvers import Term
+
+# A coefficient's weight falls as this power of its expected size, from a floor of FAINTEST times
+# bright tissue. A Gaussian has 2. A little more makes up for the smoothing of the sizes.
+FALL = 2.3
+FAINTEST = 0.0016
+# ADMM's rho over the weight, and its iterations. More gain only a few hundredths of a dB.
+RHO_PER_WEIGHT = 10.0
+ITERATIONS = 6
+# The second estimate's share of the result. Its errors are not those of the first.
+SHARE = 0.7
+# Less noise than this, as a share of bright tissue, and more coils than this change nothing.
+LOUD = 0.01
+MOST_COILS = 8
+# These bands bend along one axis and vary along the other. They are mostly noise.
+FINEST = (4, 6, 7)
+
+
+class Patches:
+    """The coefficients of a guess `[slice, set, H, W]`, and their energy within `sigma` pixels."""
+
+    def __init__(self, guess: Tensor, sigma: float) -> None:
+        self.guess, self.transform = guess, LocalCosine()
+        self.bands = self.transform(guess)
+        self.energy = smooth(power(self.bands), sigma).clamp_min(0)
+
+    def noise(self, inside: Tensor) -> Tensor:
+        """The energy of mere noise, judged `inside` the object: `[slice, 1, 1, 1, 1]`."""
+        finest = torch.stack([self.energy.select(-3, band) for band in FINEST], 1)
+        some = torch.where(inside.unsqueeze(1), finest, torch.nan)[..., ::3, ::3]
+        return some.flatten(1).nanmedian(1).values.nan_to_num(0).reshape(-1, 1, 1, 1, 1)
+
+    def shrunk(self, knee: Tensor) -> Tensor:
+        """The coefficients under a Wiener filter, which halves those with the energy `knee`."""
+        return self.bands * (self.energy / (self.energy + knee).clamp_min(tiny(knee)))
+
+    def cleaned(self, knee: Tensor) -> Tensor:
+        """The guess under that filter."""
+        return self.guess + self.transform.adjoint(self.shrunk(knee) - self.bands)
+
+    def refine(
+        self,
+        scan: Prepared,
+        start: Tensor,
+        weight: float,
+        iterations: int,
+        centre: Tensor | None = None,
+    ) -> Tensor:
+        """`start`, moved towards the image that fits the data with coefficients that vary this
+        much around `centre`."""
+        # A Gaussian weighs by the noise's variance, and coils amplify noise as they fill gaps.
+        loudness = max(1, scan.level / LOUD) * min(scan.kspace.shape[1], MOST_COILS)
+        rarity = torch.exp(-FALL * torch.log(1 + self.energy.sqrt() / FAINTEST))
+        penalty: ConvexPenalty = SquaredL2(weight * loudness / FAINTEST * rarity)
+        penalty = penalty if centre is None else Shifted(penalty, centre)
+        term = Term(penalty, self.transform, RHO_PER_WEIGHT * weight)
+        return start.lerp(scan.solve([term], min(iterations, ITERATIONS), start, slack=0).x, SHARE)
