@@ -64,6 +64,14 @@ def test_registration_is_repeatable(visits):
     assert np.array_equal(first, second)
 
 
+@pytest.mark.parametrize("depth", [1, 2, 3])
+def test_a_thin_slab_is_its_own_prior_in_every_slice(depth):
+    slab = tr.Image(read_sample().data[10 : 10 + depth, ::3, ::3], np.diag([3, 3, 1, 1]))
+    result = tr.reconstruct(tr.simulate(slab, lines=10, noise=0.005), prior=slab, trust=0.4)
+    for placed, own in zip(result.prior.data, slab.data, strict=True):
+        assert (placed - own).norm() < 0.12 * own.norm()
+
+
 def test_the_right_prior_is_trusted_and_gains(aided, unaided, psnr):
     assert (aided.method, aided.verdict.use, aided.warnings) == ("guided", "full", ())
     assert psnr(aided) > psnr(unaided) + 3

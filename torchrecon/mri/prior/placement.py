@@ -57,7 +57,8 @@ def place(
         transform = register(volumes[0].trimmed(), Volume(scan / scan.max(), target))
     slices, height, width = grid.shape
     padded = Grid((slices + 2, height, width), moved(transform @ target, (0, 0, -1)))
-    covered = volumes[0].trimmed().covers(padded)[1:-1]
+    # The depth of a thin prior is too uncertain to leave a slice without it.
+    covered = volumes[0].trimmed().thickened(1).covers(padded)[1:-1]
     return Placed(torch.stack([each.resampled(padded) for each in volumes]), covered, transform)
 
 

@@ -62,7 +62,8 @@ class _Pair:
 
     def __init__(self, prior: Volume, scan: Volume, level: Level, size: float) -> None:
         self.prior, self.scan, self.level, self.size = prior, scan, level, size
-        self.moving, self.fixed = prior.to_itk(), scan.to_itk()
+        # A thin prior would otherwise gain by sliding its worst slice out of the comparison.
+        self.moving, self.fixed = prior.thickened(1).to_itk(), scan.to_itk()
 
     def best(self, poses: list[sitk.Euler3DTransform]) -> list[sitk.Euler3DTransform]:
         """The most promising of these poses, best first, without near twins."""

@@ -16,6 +16,8 @@ from torchrecon.mri.geometry import Affine, Grid
 # A volume whose outermost non-empty plane holds this share of its fullest one was cut there:
 # the zeros beyond are not air.
 CUT_FROM = 0.3
+# An axis with fewer voxels than a cubic spline spans is thin.
+THIN_BELOW = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,14 @@ class Volume:
             shift[(dim - 1) % 3, 3] = keep[-1].start
         return Volume(self.voxels[tuple(keep)], self.affine @ shift)
 
+    def thickened(self, margin: int) -> Volume:
+        """With the ends of each thin axis repeated `margin` times."""
+        margins = margin * (np.array(self.voxels.shape) < THIN_BELOW)
+        voxels = np.pad(self.voxels.numpy(), margins[:, None], mode="edge")
+        shift = np.eye(4)
+        shift[:3, 3] = -np.roll(margins, -1)
+        return Volume(torch.from_numpy(voxels), self.affine @ shift)
+
     def covers(self, grid: Grid) -> Tensor:
         """True at the voxels of `grid` that lie within a voxel's length of this volume."""
         mapping = torch.from_numpy(np.linalg.inv(self.affine) @ grid.to_world).float()
@@ -77,12 +87,13 @@ class Volume:
         steps = (np.linalg.inv(self.affine) @ grid.to_world)[:3, :3]
         sigma = np.sqrt(np.clip((steps**2).sum(1) - 1, 0, None) / 12)
         voxels = gaussian_filter(self.voxels.numpy(), np.roll(sigma, 1) * (np.roll(sigma, 1) > 0.2))
-        source = Volume(torch.from_numpy(voxels), self.affine).to_itk()
+        # ITK's splines would read beyond the memory of a thin axis.
+        source = Volume(torch.from_numpy(voxels), self.affine).thickened(2).to_itk()
         target = Volume(torch.empty(grid.shape), grid.to_world).to_itk()
-        moved = sitk.Resample(
+        values = sitk.Resample(
             source, target, interpolator=sitk.sitkBSpline, useNearestNeighborExtrapolator=True
         )
-        return torch.from_numpy(sitk.GetArrayFromImage(moved)).mT.clamp_min(0).contiguous()
+        return torch.from_numpy(sitk.GetArrayFromImage(values)).mT.clamp_min(0).contiguous()
 
     def to_itk(self) -> sitk.Image:
         """ITK calls its world LPS, but needs only that all images share one."""
