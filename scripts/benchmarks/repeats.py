@@ -26,10 +26,9 @@ def quality(patient: Patient, bad: int, device: torch.device) -> list[object]:
     results = [tr.reconstruct(scan, device=device, **settings) for settings in METHODS.values()]
     for mean, method in ((good, "tv"), (good, "adaptive"), (tr.Scan(kspace.mean(0)), "tv")):
         results.append(tr.reconstruct(mean, method=method, device=device))
-    pool = results[0].pool
-    assert pool is not None
-    found = sum(len(pool.dropped_in(j)) for j in spoiled)
-    wrongly = sum(len(pool.dropped_in(j)) for j in pool.rejected if j not in spoiled)
+    dropped = results[0].repeats.dropped
+    found = sum(len(each.slices) for j, each in dropped.items() if j in spoiled)
+    wrongly = sum(len(each.slices) for j, each in dropped.items() if j not in spoiled)
     scores = [f"{patient.score(result.image).psnr:.2f}" for result in results]
     return [patient, bad, f"{found} of {bad * len(patient)}", wrongly, *scores]
 

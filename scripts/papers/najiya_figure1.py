@@ -31,7 +31,10 @@ def trial(generator: Generator, refinement: int, sparsities: list[int]) -> Tenso
     """Successes, `[method, sparsity]`."""
     matrix = problems.dct_matrix(100, 2000, refinement=refinement, generator=generator)
     x = torch.cat(
-        [problems.sparse_signals(1, 2000, k, 2 * refinement, generator) for k in sparsities]
+        [
+            problems.sparse_signals(1, 2000, k, 2 * refinement, generator=generator)
+            for k in sparsities
+        ]
     )
 
     def recovers(x: Tensor, **settings: object) -> Tensor:

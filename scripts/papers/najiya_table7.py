@@ -31,7 +31,7 @@ SCHEMES = {
 def trial(generator: Generator, names: list[str]) -> Tensor:
     """`[sparsity, scheme]`."""
     matrix = problems.dct_matrix(100, 2000, refinement=20, generator=generator)
-    x = torch.cat([problems.sparse_signals(1, 2000, k, 40, generator) for k in PRINTED])
+    x = torch.cat([problems.sparse_signals(1, 2000, k, 40, generator=generator) for k in PRINTED])
     found = [sparse.solve(matrix, x @ matrix.T, **SCHEMES[name], **DCA).x for name in names]
     return relative_error(torch.stack(found), x).T
 

@@ -53,7 +53,9 @@ def main(description: str | None, draw: Draw, printed: Printed, noise: float = 0
         data = x @ matrix.T + noise * torch.randn(len(matrix), generator=generator)
         weights = [torch.ones_like(x)]
         for size, accuracy, _ in cases:
-            support = problems.support_estimate(x, accuracy, size, not given.random, generator)
+            support = problems.support_estimate(
+                x, accuracy, size, largest=not given.random, generator=generator
+            )
             weights.append(torch.where(support, grid[:-1, None], 1))
         batch = torch.cat(weights)
         found = sparse.solve(

@@ -28,7 +28,7 @@ def compared(head):
     scan = tr.simulate(head, lines=14, noise=0.005).replace(name="/data/J Doe/new.h5")
     result = replace(
         tr.reconstruct(scan, method="tv", iterations=10),
-        verdict=Verdict("full", "It helped.", 2.0),
+        verdict=Verdict(use="full", text="It helped.", gain=2.0),
         prior=prior,
         transform=np.eye(4),
         change_map=tr.Image(6 * changes + torch.randn_like(changes), head.affine),

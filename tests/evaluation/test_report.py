@@ -70,7 +70,10 @@ def test_what_cannot_be_scored_is_refused_before_any_work(compared, given):
 def test_an_unused_blank_prior_is_reported_as_such(compared, head):
     blank = tr.Image(torch.zeros_like(head.data), head.affine)
     result = replace(
-        compared.result, prior=blank, verdict=Verdict("none", "It is blank."), change_map=None
+        compared.result,
+        prior=blank,
+        verdict=Verdict(use="none", text="It is blank."),
+        change_map=None,
     )
     html = compare(compared.scan, result, reference=head).report()
     assert "The prior was not used It is blank." in words(html)
@@ -154,10 +157,13 @@ def test_spokes_are_drawn_where_they_lie():
 
 
 def test_slices_that_did_not_converge_are_counted():
-    runs = [Convergence((5, 10), (0.1, 0.0), True), Convergence((5, 20), (0.5, 0.2), False)]
+    runs = [
+        Convergence(iterations=(5, 10), residuals=(0.1, 0.0), converged=True),
+        Convergence(iterations=(5, 20), residuals=(0.5, 0.2), converged=False),
+    ]
     caption = plots.convergence(runs).caption
     assert "1 of 2 converged, typically in 10 steps. 1 stopped at the iteration limit" in caption
-    assert plots.convergence([Convergence((), (), True)]) is None
+    assert plots.convergence([Convergence(iterations=(), residuals=(), converged=True)]) is None
 
 
 def test_repeats_are_compared_with_their_own_zero_filled_image(head):

@@ -62,7 +62,7 @@ def test_hostile_names_stay_text(browser, compared):
     result = replace(
         compared.result,
         warnings=(text,),
-        verdict=Verdict("none", text + "!"),
+        verdict=Verdict(use="none", text=text + "!"),
         settings={text: text},
     )
     browser.open(replace(compared, scan=compared.scan.replace(name=name), result=result).report())

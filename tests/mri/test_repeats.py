@@ -31,8 +31,12 @@ def turned(scans):
     return [scan.replace(kspace=scan.kspace * np.exp(2j * j)) for j, scan in enumerate(scans)]
 
 
-def pool_of(scans):
-    return tr.reconstruct(scans, method="zero-filled").pool
+def pooled(scans):
+    return tr.reconstruct(scans, method="zero-filled")
+
+
+def reasons(result):
+    return {j: each.reason for j, each in result.repeats.dropped.items()}
 
 
 def psnr(scans, truth, **settings):
@@ -43,9 +47,9 @@ def psnr(scans, truth, **settings):
     "options", [{}, {"pattern": "cartesian", "coils": 4}, {"pattern": "spokes", "lines": 24}]
 )
 def test_each_kind_of_fault_is_found_and_named(brain, options):
-    pool = pool_of(tr.simulate(brain, noise=0.02, phase=True, repeats=7, bad=4, **options))
+    result = pooled(tr.simulate(brain, noise=0.02, phase=True, repeats=7, bad=4, **options))
     expected = {j: REASONS[kind] for j, kind in faults.draw(7, 4, 0).items()}
-    assert {j: pool.reason(j) for j in pool.rejected} == expected
+    assert reasons(result) == expected
 
 
 @pytest.mark.parametrize("settings", [{}, {"p": 2}, {"order": 2}])
@@ -82,7 +86,7 @@ def test_interleaved_masks_are_pooled_and_not_rejected(brain, coils):
     masks = torch.stack([torch.arange(whole.shape[-1]) % 4 == j for j in range(4)])
     result = tr.reconstruct(tr.Scan(whole.kspace * masks[:, None, None], repeats=4))
     assert result.rejected == []
-    assert_close(result.pool.scan.kspace, whole.kspace)
+    assert_close(result.repeats.mean.kspace, whole.kspace)
     assert tr.evaluate(result.image, brain).psnr > psnr(whole, brain) - 1
     assert "share no samples" in result.warnings[0]
 
@@ -104,22 +108,22 @@ def test_a_repeat_is_dropped_only_in_its_bad_slice(head):
     kspace = scans[1].kspace
     kspace[2] = tr.simulate(head.data.roll(2, -1), noise=0.02).kspace[2]
     result = tr.reconstruct([scans[0], scans[1].replace(kspace=kspace), scans[2]])
-    assert (result.rejected, result.pool.dropped_in(1)) == ([1], [2])
+    assert (result.rejected, result.repeats.dropped[1].slices) == ([1], (2,))
     assert tr.evaluate(result.image, head).psnr > psnr(scans[0], head)
 
 
 def test_two_bad_repeats_that_are_alike_lose_to_three_good_ones(brain):
     bad = tr.simulate(brain.data.roll(3, -1), noise=0.02, seed=9)
-    assert pool_of([bad, bad, *repeats_of(brain, 3)]).rejected == [0, 1]
+    assert pooled([bad, bad, *repeats_of(brain, 3)]).rejected == [0, 1]
 
 
 def test_a_faint_false_object_is_found_where_distances_miss_it(visits):
     plain = visits.follow_up.data[12:13]
     marked = plain.clone()
     marked[:, 80:88, 100:108] += 0.35 * plain.max()
-    pool = pool_of([*repeats_of(plain, 3), tr.simulate(marked, noise=0.02, seed=5)])
-    assert pool.distances().max() < 1.25
-    assert (pool.rejected, pool.reason(3)) == ([3], LOCAL)
+    result = pooled([*repeats_of(plain, 3), tr.simulate(marked, noise=0.02, seed=5)])
+    assert result.repeats.distances.max() < 1.25
+    assert reasons(result) == {3: LOCAL}
 
 
 def test_two_repeats_are_pooled_unless_they_disagree(brain):
@@ -144,7 +148,7 @@ def test_identical_repeats_give_an_image_and_a_warning(brain, form):
 
 def test_a_repeat_given_twice_does_not_set_the_standard(brain):
     first, second = repeats_of(brain, 2)
-    assert pool_of([first, first, second]).rejected == []
+    assert pooled([first, first, second]).rejected == []
 
 
 @pytest.mark.parametrize("count", [2, 3, 5])
@@ -153,12 +157,12 @@ def test_a_repeat_whose_lines_came_as_zeros_is_the_one_dropped(brain, count, ste
     first, *others = repeats_of(brain, count)
     kspace = first.kspace
     kspace[..., ::step] = 0
-    pool = pool_of([first.replace(kspace=OnDisk(first.shape, kspace.__getitem__)), *others])
-    assert (pool.rejected, pool.reason(0)) == ([0], LOST)
+    result = pooled([first.replace(kspace=OnDisk(first.shape, kspace.__getitem__)), *others])
+    assert reasons(result) == {0: LOST}
 
 
 def test_noiseless_repeats_are_screened_too(brain):
-    assert pool_of(tr.simulate(brain, repeats=7, bad=4)).rejected == list(faults.draw(7, 4, 0))
+    assert pooled(tr.simulate(brain, repeats=7, bad=4)).rejected == list(faults.draw(7, 4, 0))
 
 
 @pytest.mark.parametrize("factor", [1e-12, 1e12])

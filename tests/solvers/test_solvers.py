@@ -14,15 +14,15 @@ from torchrecon.solvers import (
     DivergenceError,
     FourierStep,
     Problem,
-    RowSpaceStep,
     Stop,
     Term,
     admm,
     cg,
     dca,
-    interior_point,
-    least_squares,
 )
+from torchrecon.solvers.cg import least_squares
+from torchrecon.solvers.interior_point import interior_point
+from torchrecon.solvers.linear_steps import RowSpaceStep
 
 TIGHT = Stop(20_000, 1e-10)
 

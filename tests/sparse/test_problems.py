@@ -32,7 +32,7 @@ def test_power_law_signals_in_closed_form():
 @pytest.mark.parametrize("largest", [True, False])
 def test_support_estimate_has_its_size_and_accuracy(largest):
     x = problems.sparse_signals(5, 100, 16)
-    mask = problems.support_estimate(x, 0.25, 1.25, largest)
+    mask = problems.support_estimate(x, 0.25, 1.25, largest=largest)
     assert (mask.sum(1) == 20).all()
     assert ((mask * x != 0).sum(1) == 5).all()
     assert bool(mask.gather(1, x.abs().topk(5).indices).all()) == largest

@@ -102,7 +102,7 @@ def recon(
         )
     scores = {} if compared is None else compared.scores
     console.warn([*result.warnings, *(scores["result"].warnings if scores else ())])
-    for line in result.pool.summary() if result.pool else ():
+    for line in result.repeats.summary() if result.repeats else ():
         console.say(line)
     if result.verdict is not None and result.verdict.text not in result.warnings:
         console.say(result.verdict.text)

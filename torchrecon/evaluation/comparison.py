@@ -74,11 +74,11 @@ def compare(
 
         return reconstruct(scans, method=method, device=result.device, progress=told).image
 
-    pooled = first if result.pool is None else result.pool.scan
+    pooled = first if result.repeats is None else result.repeats.mean
     images = {}
     for name, scans, method, runs in (
         ("zero-filled", pooled, "zero-filled", "zero-filled"),
-        ("no prior", scan, "auto", NO_PRIOR if result.pool is None else "vbjs"),
+        ("no prior", scan, "auto", NO_PRIOR if result.repeats is None else "vbjs"),
     ):
         if result.method != runs:
             images[name] = baseline(name, scans, method)

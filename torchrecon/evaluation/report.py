@@ -39,8 +39,8 @@ def report(comparison: Comparison) -> str:
     inputs = {"scan": scan, "prior": result.prior, "reference": comparison.reference}
     inputs["change mask"] = comparison.changes
     paths = {role: each.name for role, each in inputs.items() if isinstance(each, Scan | Image)}
-    pool = result.pool
-    names = [*paths.values(), *(repeat.name for repeat in (pool.repeats if pool else ()))]
+    repeats = result.repeats
+    names = [*paths.values(), *(repeats.names if repeats else ())]
     warnings = [*result.warnings, *(w for s in comparison.scores.values() for w in s.warnings)]
     verdict = result.verdict and without_folders(result.verdict.text, names)
     warnings = [without_folders(warning, names) for warning in dict.fromkeys(warnings)]
@@ -50,7 +50,7 @@ def report(comparison: Comparison) -> str:
     figures = [
         plots.sampling(scan, volume * scan.grid.shape[0] + index),
         plots.convergence(result.history),
-        pool and plots.distances(pool.distances(), pool.rejected),
+        repeats and plots.distances(repeats.distances, result.rejected),
     ]
     return render(
         "report.html",
@@ -58,7 +58,7 @@ def report(comparison: Comparison) -> str:
         files={role: file_name(path) for role, path in paths.items()},
         sampled=scan.sampled(),
         verdict=verdict,
-        repeats=[without_folders(line, names) for line in pool.summary()] if pool else [],
+        repeats=[without_folders(line, names) for line in repeats.summary()] if repeats else [],
         motion=None if result.transform is None else _motion(result.transform, grid),
         warnings=[warning for warning in warnings if warning != verdict],
         viewer=Viewer.of(_panels(comparison), grid, opening),
@@ -126,7 +126,10 @@ def _acquisition(scan: Scan, result: Reconstruction) -> dict[str, str]:
     if grid.affine is not None:
         facts["voxel"] = " × ".join(f"{side:.3g}" for side in grid.spacing) + " mm"
     facts["coils"] = str(scan.shape[1])
-    counts = {"volumes": scan.volumes, "repeats": len(result.pool.repeats) if result.pool else 1}
+    counts = {
+        "volumes": scan.volumes,
+        "repeats": len(result.repeats.names) if result.repeats else 1,
+    }
     facts |= {name: str(count) for name, count in counts.items() if count > 1}
     return facts | {"noise (estimated)": f"{result.noise:.3g}"}
 

@@ -16,7 +16,7 @@ from torchrecon.errors import InputError
 from torchrecon.io.files import PathLike, as_path, writing
 from torchrecon.io.formats import check_outputs, image_writer, write_image
 from torchrecon.mri.reconstruction import Reconstruction
-from torchrecon.mri.repeats.pool import Pool
+from torchrecon.mri.repeats.outcome import Repeats
 
 FORMAT_VERSION = 1
 
@@ -77,7 +77,7 @@ def record(result: Reconstruction, inputs: Mapping[str, Any]) -> dict[str, Any]:
         "converged": all(each.converged for each in result.history),
         "prior": _prior(result),
         "rejected": result.rejected,
-        "repeats": None if result.pool is None else _repeats(result.pool),
+        "repeats": None if result.repeats is None else _repeats(result.repeats),
         "simulated": result.simulated,
         "warnings": list(result.warnings),
         "device": result.device,
@@ -99,18 +99,13 @@ def _prior(result: Reconstruction) -> dict[str, Any] | None:
     return {"use": verdict.use, "text": verdict.text, "gain": verdict.gain, "transform": transform}
 
 
-def _repeats(pool: Pool) -> dict[str, Any]:
+def _repeats(repeats: Repeats) -> dict[str, Any]:
     dropped = [
-        {
-            "repeat": j,
-            "file": pool.repeats[j].name,
-            "slices": pool.dropped_in(j),
-            "reason": pool.reason(j),
-        }
-        for j in pool.rejected
+        {"repeat": j, "file": repeats.names[j], "slices": each.slices, "reason": each.reason}
+        for j, each in repeats.dropped.items()
     ]
-    distances = [[round(each, 2) for each in row] for row in pool.distances().tolist()]
-    return {"count": len(pool.repeats), "dropped": dropped, "distances": distances}
+    distances = [[round(each, 2) for each in row] for row in repeats.distances.tolist()]
+    return {"count": len(repeats.names), "dropped": dropped, "distances": distances}
 
 
 def write_json(content: Mapping[str, Any], path: Path) -> None:

@@ -15,7 +15,7 @@ from torchrecon.mri.preparation import Preparation
 from torchrecon.mri.prior.change import change_map
 from torchrecon.mri.prior.choice import choose
 from torchrecon.mri.prior.guide import Guide
-from torchrecon.mri.reconstruction import Convergence, Reconstruction
+from torchrecon.mri.reconstruction import Convergence, Reconstruction, convergence
 from torchrecon.mri.repeats.gathering import gather
 from torchrecon.mri.repeats.pool import Pool
 from torchrecon.mri.repeats.preparation import PooledPreparation
@@ -63,11 +63,12 @@ def reconstruct(
         progress: Called with a stage's name, its pieces done, and its pieces in all.
     """
     started = time.perf_counter()
-    given = dict(lam=lam, weight=weight, nu=nu, form=form, trust=trust, iterations=iterations)  # noqa: C408
+    given = {"lam": lam, "weight": weight, "nu": nu, "form": form, "trust": trust}
+    given |= {"p": p, "order": order, "iterations": iterations}
     repeats = gather(scan)
     plan = make_plan(
         method,
-        given | {"p": p, "order": order},
+        given,
         prior=prior is not None,
         support=support is not None,
         repeats=len(repeats) > 1,
@@ -107,14 +108,15 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
     voxels = torch.empty(len(scan), *scan.size, dtype=torch.complex64)
 
     def solve(slices: range) -> _Piece:
-        prepared = guide.attach(guide(slices), slices, choice.same_contrast)
+        prepared, rigid = guide.attach(guide(slices), slices, choice.same_contrast)
         if plan.joint:
             assert isinstance(prepare, PooledPreparation)
             prepared = prepare.with_repeats(prepared, slices.start)
         solution = choice.plan.run(prepared)
         voxels[slices.start : slices.stop] = prepare.restore(solution.x, slices)
         weights = _weight_map(solution, scan) if isinstance(solution, JointSolution) else None
-        return _Piece(guide.baseline(prepared, slices), weights, Convergence.of_each(solution))
+        prior = None if rigid is None else guide.baseline(prepared, rigid, slices)
+        return _Piece(prior, weights, convergence(solution))
 
     def joined(parts: list[Tensor], name: str) -> Image:
         whole = parts[0] if len(parts) == 1 else torch.cat(parts)
@@ -148,7 +150,7 @@ def run(plan: Plan, guide: Guide, warnings: list[str]) -> Reconstruction:
         prior=prior,
         transform=None if guide.placed is None else guide.placed.transform,
         change_map=changes,
-        pool=prepare.pool if isinstance(prepare, PooledPreparation) else None,
+        repeats=prepare.pool.outcome() if isinstance(prepare, PooledPreparation) else None,
         weights=joined(weights, "the weights") if weights else None,
     )
 

@@ -1,7 +1,7 @@
 """What a method is given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from torch import Tensor
 
@@ -27,6 +27,7 @@ class Prepared:
     A method takes this, and returns a `Solution` whose `x` is `[slice, set, H, W]`.
 
     Attributes:
+        encoding: The operator from images to `kspace`, `[slice, coil, ...]`. Its norm is about 1.
         noise: The standard deviation of the real and of the imaginary part of `kspace`. With
             coils it is lowered for what they add, so that λ keeps its meaning.
         prior: The earlier scan's magnitude on the same grid and scale, `[slice, set, H, W]`.
@@ -39,6 +40,7 @@ class Prepared:
     encoding: Encoding
     kspace: Tensor
     noise: float
+    _: KW_ONLY
     prior: Tensor | None = None
     support: Tensor | None = None
     start: Tensor | None = None

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from torchrecon.mri.geometry import Affine
 from torchrecon.mri.image import Image
-from torchrecon.mri.repeats.pool import Pool
+from torchrecon.mri.repeats.outcome import Repeats
 from torchrecon.solvers import Solution
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Convergence:
     """How the solver fared on one slice: its relative residual after each of `iterations`."""
 
@@ -17,22 +17,22 @@ class Convergence:
     residuals: tuple[float, ...]
     converged: bool
 
-    @classmethod
-    def of_each(cls, solution: Solution) -> list["Convergence"]:
-        """One for each slice of a solution, each up to where that slice stopped."""
-        rows = [(record.iteration, record.residual.tolist()) for record in solution.history]
-        ends = zip(solution.iterations.tolist(), solution.converged.tolist(), strict=True)
-        return [
-            cls(
-                tuple(iteration for iteration, _ in rows if iteration <= last),
-                tuple(residuals[i] for iteration, residuals in rows if iteration <= last),
-                converged,
-            )
-            for i, (last, converged) in enumerate(ends)
-        ]
+
+def convergence(solution: Solution) -> list[Convergence]:
+    """One for each slice of a solution, each up to where that slice stopped."""
+    rows = [(record.iteration, record.residual.tolist()) for record in solution.history]
+    ends = zip(solution.iterations.tolist(), solution.converged.tolist(), strict=True)
+    return [
+        Convergence(
+            iterations=tuple(iteration for iteration, _ in rows if iteration <= last),
+            residuals=tuple(residuals[i] for iteration, residuals in rows if iteration <= last),
+            converged=converged,
+        )
+        for i, (last, converged) in enumerate(ends)
+    ]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Verdict:
     """What became of a prior.
 
@@ -48,7 +48,7 @@ class Verdict:
     gain: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Reconstruction:
     """An image, and how it came about.
 
@@ -59,11 +59,11 @@ class Reconstruction:
         noise: The estimated standard deviation of a sample's real part, in the scan's units.
         history: One entry for each slice.
         simulated: Whether the k-space was computed from an image.
-        verdict: What became of the prior. This and the rest are `None` without one.
+        verdict: What became of the prior. This and the next three are `None` without one.
         prior: The prior on the image's grid, at the image's brightness.
         transform: From the scan's world to the prior's: 4×4, rigid, in millimetres.
         change_map: Image less prior, in units of that difference's own noise.
-        pool: With repeats: which were dropped, where and why, their distances, and their mean.
+        repeats: With several: which were dropped, where and why, and the mean of the rest.
         weights: For `vbjs`: what an edge cost at each voxel, up to 1 for the dearest.
     """
 
@@ -80,10 +80,10 @@ class Reconstruction:
     prior: Image | None = None
     transform: Affine | None = None
     change_map: Image | None = None
-    pool: Pool | None = None
+    repeats: Repeats | None = None
     weights: Image | None = None
 
     @property
     def rejected(self) -> list[int]:
         """The repeats, counted from 0, that were dropped in any slice."""
-        return [] if self.pool is None else self.pool.rejected
+        return [] if self.repeats is None else list(self.repeats.dropped)

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 __all__ = ["Recovery", "hard_weighted_threshold", "problems", "solve"]
 
 _HOMES = {
-    "METHODS": "methods",
     "Recovery": "recovery",
     "hard_weighted_threshold": "projections",
     "solve": "pipeline",

@@ -44,7 +44,7 @@ def dct_matrix(*shape: int, refinement: float = 20, generator: Generator | None 
 
 
 def sparse_signals(
-    batch: int, n: int, sparsity: int, separation: int = 1, generator: Generator | None = None
+    batch: int, n: int, sparsity: int, separation: int = 1, *, generator: Generator | None = None
 ) -> Tensor:
     """`[batch, n]`, with standard normal non-zeros whose indices are `separation` or more apart.
 
@@ -84,6 +84,7 @@ def support_estimate(
     signals: Array,
     accuracy: float,
     size: float = 1.0,
+    *,
     largest: bool = True,
     generator: Generator | None = None,
 ) -> Tensor:

@@ -47,12 +47,12 @@ def choose(plan: Plan, guide: Guide) -> Choice:
     what = "support" if guide.placed is None else "prior"
     if guide.placed is not None and guide.placed.blank:
         return Choice(
-            plan.unaided(), verdict=Verdict("none", "The prior is blank: it was not used.")
+            plan.unaided(), verdict=Verdict(use="none", text="The prior is blank: it was not used.")
         )
     slices = _trial_slices(guide)
     if not slices:
         text = "The prior does not overlap the scan: it was not used."
-        return Choice(plan.unaided(), verdict=Verdict("none", text))
+        return Choice(plan.unaided(), verdict=Verdict(use="none", text=text))
     same = guide.placed is not None and all(
         guide.likeness(volume) >= SAME_CONTRAST_FROM for volume in slices
     )
@@ -62,13 +62,13 @@ def choose(plan: Plan, guide: Guide) -> Choice:
         doubtful = guide.placed is not None and plan.takes_values and not same
         if doubtful:
             text += " It does not look like the scan, so it may mislead: try --trust auto."
-        return Choice(plan, same, Verdict("full" if plan.takes_values else "edges", text), doubtful)
+        return Choice(plan, same, Verdict(use=_use(plan), text=text), doubtful)
 
     def trial(index: int) -> Tensor:
         whole = guide.prepare([index])
         held = _held_out(whole, seed=index)
         kept = whole.encoding.restricted(whole.encoding.mask & ~held)
-        scan = guide.attach(
+        scan, _ = guide.attach(
             replace(whole, encoding=kept, kspace=whole.kspace * ~held), [index], same
         )
         plans = (plan.unaided(), *candidates)
@@ -83,7 +83,7 @@ def choose(plan: Plan, guide: Guide) -> Choice:
             f"The {what} was not used: held-out k-space was predicted no better with it than "
             "without. Is it of this patient, and in the right place?"
         )
-        return Choice(plan.unaided(), same, Verdict("none", text, gain))
+        return Choice(plan.unaided(), same, Verdict(use="none", text=text, gain=gain))
     chosen = candidates[best]
     text = f"The {what} helps: it predicts held-out k-space {gain:.1f} dB better than none."
     doubtful = guide.placed is not None and not same
@@ -92,9 +92,11 @@ def choose(plan: Plan, guide: Guide) -> Choice:
             " Only its edges were used, as it does not look like the scan, and the change map "
             "means nothing. If it is not of another contrast, check the patient and the alignment."
         )
-    return Choice(
-        chosen, same, Verdict("full" if chosen.takes_values else "edges", text, gain), doubtful
-    )
+    return Choice(chosen, same, Verdict(use=_use(chosen), text=text, gain=gain), doubtful)
+
+
+def _use(plan: Plan) -> str:
+    return "full" if plan.takes_values else "edges"
 
 
 def _trial_slices(guide: Guide) -> list[list[int]]:

@@ -68,35 +68,37 @@ class Guide:
         return replace(prepared, start=start.to(self.prepare.device))
 
     def keep_first_pass(self, slices: Sequence[int]) -> Tensor:
-        """Make the first pass of these slices, and keep it for every later method."""
-        image = first_pass(self.prepare(slices))
+        """The first pass of these slices, which is made once and kept for every later method."""
+        image = first_pass(self(slices))
         self.first_passes.update(zip(slices, image.cpu(), strict=True))
         return image
 
-    def attach(self, scan: Prepared, slices: Sequence[int], same_contrast: bool) -> Prepared:
-        """`scan`, which holds some or all samples of these slices, with what is known of them."""
+    def attach(
+        self, scan: Prepared, slices: Sequence[int], same_contrast: bool
+    ) -> tuple[Prepared, Tensor | None]:
+        """`scan`, which holds some or all samples of these slices, with what is known of them.
+
+        Beside it comes the prior, if there is one, as it was before its warp.
+        """
         if self.edges is not None:
             edges = self._lift(self.edges[[i % len(self.edges) for i in slices]])
-            return replace(scan, support=edges[:, :, None])
+            return replace(scan, support=edges[:, :, None]), None
         if self.placed is None:
-            return scan
+            return scan, None
         start, stack = first_pass(scan), self._stack(self.placed, slices)
         matched = stack * match_gain(stack[1], start)
         prior = settle(scan, matched, smooth_phase(start)) if same_contrast else matched[1]
-        return replace(
-            scan, start=start, prior=prior, support=edge_support(stack[1], self.threshold)
-        )
+        support = edge_support(stack[1], self.threshold)
+        return replace(scan, start=start, prior=prior, support=support), matched[1]
 
-    def baseline(self, scan: Prepared, slices: Sequence[int]) -> Tensor | None:
-        """The prior that change is measured from, whatever the method. `scan` is `attach`'s.
+    def baseline(self, scan: Prepared, rigid: Tensor, slices: Sequence[int]) -> Tensor:
+        """The prior that change is measured from, whatever the method, from what `attach` gave.
 
         Half of the warp is taken back. Part of a warp is real change, and the change map finds
         more of that with half than with all or none.
         """
-        if self.placed is None or scan.prior is None:
-            return None
-        start, rigid = first_pass(scan), self._stack(self.placed, slices)[1]
-        halfway = (scan.prior + rigid * match_gain(rigid, start)) / 2
+        assert scan.prior is not None
+        start, halfway = first_pass(scan), (scan.prior + rigid) / 2
         # A first pass lacks the prior's detail, which would read as a loss of brightness.
         gain = match_gain(*(smooth(image, PHASE_SIGMA) for image in (halfway, start)))
         return self.prepare.restore((gain * halfway).to(start.dtype), slices).abs()
@@ -104,7 +106,7 @@ class Guide:
     def likeness(self, slices: Sequence[int]) -> float:
         """How like the scan's contrast the prior's is in these slices, from -1 to 1."""
         assert self.placed is not None
-        start, prior = first_pass(self(slices)), self._stack(self.placed, slices)[1]
+        start, prior = self.keep_first_pass(slices), self._stack(self.placed, slices)[1]
         return likeness(prior * match_gain(prior, start), start)
 
     def _stack(self, placed: Placed, slices: Sequence[int]) -> Tensor:

@@ -9,6 +9,7 @@ from statistics import median_low
 import torch
 from torch import Tensor
 
+from torchrecon.mri.repeats.outcome import Dropped, Repeats
 from torchrecon.mri.repeats.screening import Screen
 from torchrecon.mri.scan import OnDisk, Scan, read_slices
 from torchrecon.mri.workers import Workers
@@ -48,38 +49,25 @@ class Pool:
             warnings=[*dict.fromkeys(w for s in repeats for w in s.warnings), *self._warnings()],
         )
 
-    @property
-    def rejected(self) -> list[int]:
-        """The repeats, counted from 0, that were dropped in any slice."""
-        return sorted({j for each in self.slices for j in each.dropped})
-
-    def dropped_in(self, repeat: int) -> list[int]:
-        return [index for index, each in enumerate(self.slices) if repeat in each.dropped]
-
-    def reason(self, repeat: int) -> str:
-        """The commonest reason why a rejected repeat was dropped."""
-        reasons = Counter(each.dropped[repeat] for each in self.slices if repeat in each.dropped)
-        return reasons.most_common(1)[0][0]
-
-    def distances(self) -> Tensor:
-        """`[J, J]`, the largest over slices. 1 is noise alone, and NaN means nothing is shared."""
-        largest = torch.stack([each.distances for each in self.slices]).nan_to_num(-1).amax(0)
-        return largest.where(largest >= 0, torch.nan)
-
-    def summary(self) -> list[str]:
-        """A sentence for each rejected repeat, or one to say that all agree."""
-        lines = []
-        for j in self.rejected:
-            lines.append(
-                f"Repeat {j} ({self.repeats[j].name}) was dropped in {len(self.dropped_in(j))} of "
-                f"{len(self.slices)} slices: {self.reason(j)}."
-            )
-        return lines or [f"All {len(self.repeats)} repeats were used."]
+    def outcome(self) -> Repeats:
+        dropped = {}
+        for j in sorted({j for each in self.slices for j in each.dropped}):
+            reasons = {
+                i: each.dropped[j] for i, each in enumerate(self.slices) if j in each.dropped
+            }
+            commonest = Counter(reasons.values()).most_common(1)[0][0]
+            dropped[j] = Dropped(slices=tuple(reasons), reason=commonest)
+        names = tuple(scan.name for scan in self.repeats)
+        return Repeats(names=names, dropped=dropped, distances=self._distances(), mean=self.scan)
 
     def completed(self, index: int) -> Tensor:
         """A slice's kept repeats, `[kept, coil, H, W]`, with the mean where one has a gap."""
         mean = self.mean(index)
         return torch.stack([torch.where(mask, own, mean) for own, mask in self._aligned(index)])
+
+    def _distances(self) -> Tensor:
+        largest = torch.stack([each.distances for each in self.slices]).nan_to_num(-1).amax(0)
+        return largest.where(largest >= 0, torch.nan)
 
     def _aligned(self, index: int) -> list[tuple[Tensor, Tensor]]:
         found = self.slices[index]
@@ -102,7 +90,7 @@ class Pool:
 
     def _warnings(self) -> list[str]:
         warnings = []
-        distances = self.distances().fill_diagonal_(torch.nan)
+        distances = self._distances().fill_diagonal_(torch.nan)
         if alone := sum(len(each.kept) == 1 for each in self.slices):
             warnings.append(
                 f"no two repeats agree in {alone} of {len(self.slices)} slices. The cleanest, or "
