@@ -2,12 +2,13 @@
 
 Sections:
   quality  every method, at its defaults, beside BART's best
+  lines    the same from 20 and from 40 lines, for the default methods
   speed    whole command against whole command, BART at its quickest setting of equal quality
-  sigpy    a few slices, in one warm process
+  sigpy    ten slices, in one warm process
   small    one small slice, where starting Python takes longer than all of BART's run
   scaling  ten times the slices
 
-Only `quality` needs no quiet machine. The last three use the first patient alone.
+Only `quality` and `lines` need no quiet machine. The last three use the first patient alone.
 """
 
 import tempfile
@@ -27,17 +28,17 @@ from patients import Patient
 
 import torchrecon as tr
 
-SECTIONS = ("quality", "speed", "sigpy", "small", "scaling")
-SIGPY_SLICES, SCALING_SLICES = 2, 4
+SECTIONS = ("quality", "lines", "speed", "sigpy", "small", "scaling")
+SIGPY_SLICES, SCALING_SLICES = 10, 4
 
 
-def quality(trial: Trial, methods: Sequence[Ours]) -> None:
+def quality(trial: Trial, title: str, methods: Sequence[Ours]) -> None:
     best = trial.bart_settings[0]
     peer = trial.patient.score(trial.bart.image(best))
     rows = {f"BART's best: `{best}`": peer, "copy of the aligned prior": peer.copy_of_prior}
     rows |= {ours.label: trial.patient.score(trial.image(ours)) for ours in methods}
     harness.table(
-        f"Quality: {trial.patient}",
+        title,
         ["", "PSNR (dB)", "over BART (dB)", "SSIM", "change kept"],
         (
             [
@@ -139,7 +140,10 @@ def main() -> None:
             if "speed" in arguments.sections:
                 speed(whole, f"Whole commands: {patient}", timed)
             if "quality" in arguments.sections:
-                quality(whole, methods)
+                quality(whole, f"Quality: {patient}", methods)
+            for lines in (20, 40) if "lines" in arguments.sections else ():
+                other = trial(patient, mask=patients.radial_mask(lines))
+                quality(other, f"Quality from {lines} lines: {patient}", timed)
         if "sigpy" in arguments.sections:
             against_sigpy(trial(cases[0].middle(SIGPY_SLICES)))
         if "small" in arguments.sections:

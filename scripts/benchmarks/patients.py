@@ -57,14 +57,18 @@ class Patient:
         return replace(self, reference=reference, prior=prior, changes=changes)
 
     def scan(self, noise: float = NOISE, **options: Any) -> tr.Scan:
-        """`simulate` with these options; without a number of lines, on the shared mask of 30."""
-        if "lines" not in options:
-            options["mask"] = np.load(harness.data("masks", "radial_320_30.npy"))
+        """`simulate` with these options; with no lines and no mask, on the shared one of 30."""
+        if not options.keys() & {"lines", "mask"}:
+            options["mask"] = radial_mask(30)
         noise *= self.peak / float(self.reference.magnitude.max())
         return tr.simulate(self.reference, noise=noise, **options)
 
     def score(self, image: tr.Image) -> tr.Scores:
         return tr.evaluate(image.data, self.reference, prior=self.prior, changes=self.changes)
+
+
+def radial_mask(lines: int) -> np.ndarray:
+    return np.load(harness.data("masks", f"radial_320_{lines}.npy"))
 
 
 def cut(image: tr.Image, slices: slice) -> tr.Image:

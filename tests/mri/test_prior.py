@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import shift
 from scipy.spatial.transform import Rotation
 
 import torchrecon as tr
@@ -13,10 +14,10 @@ from torchrecon.mri.prior.volume import Volume
 SLICE = slice(12, 13)
 
 
-def motion(degrees, axis, shift):
+def motion(degrees, axis, offset):
     matrix = np.eye(4)
     matrix[:3, :3] = Rotation.from_euler(axis, degrees, degrees=True).as_matrix()
-    matrix[:3, 3] = shift
+    matrix[:3, 3] = offset
     return matrix
 
 
@@ -164,3 +165,23 @@ def test_a_small_new_lesion_shows_and_a_vanished_one_does_not(visits):
         > shown(plain + lesion, **tv) - shown(plain, **tv) - 0.05
     )
     assert shown(plain, prior=before + lesion, aligned=True) - none < 0.1
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"pattern": "spokes", "coils": 4}], ids=["one coil", "coils and spokes"]
+)
+def test_the_warp_takes_back_a_shift_of_under_a_voxel(visits, options):
+    truth = visits.follow_up.data[12, ::2, ::2]
+    shifted = torch.tensor(shift(truth.numpy(), (0.3, -0.2)))
+    seen = []
+
+    def spy(scan):
+        seen.append(scan.prior[0, 0])
+        return tr.solvers.Solution.direct(scan.zero_filled())
+
+    tr.reconstruct(tr.simulate(truth, **options), prior=shifted, aligned=True, method=spy)
+    before, after = (
+        (truth * (truth * each).sum() / truth.square().sum() - each).norm() / each.norm()
+        for each in (shifted, seen[0])
+    )
+    assert after < 0.75 * before

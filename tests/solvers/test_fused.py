@@ -8,7 +8,7 @@ from torch.testing import assert_close
 from tests.checks import dense
 from torchrecon import operators as op
 from torchrecon import penalties as pen
-from torchrecon.operators.stencil import gram_symbol, stencil
+from torchrecon.operators.stencil import gram_symbol, stencil_of
 from torchrecon.penalties.penalty import Tilted
 from torchrecon.solvers import DivergenceError, FourierStep, Problem, Stop, Term, admm
 from torchrecon.solvers.fused import FusedSplit, quickest_split
@@ -42,7 +42,7 @@ def assert_both_splits_agree(term, shape):
     plain, quick = Split(term, v), quickest_split(term, v, images(shape))
     for _ in range(2):
         rhs, x = images(shape).conj(), images(shape).mT.contiguous().mT
-        assert_close(quick.pull(rhs), plain.pull(rhs), atol=1e-4, rtol=1e-5)
+        assert_close(quick.pull(rhs.clone()), plain.pull(rhs), atol=1e-4, rtol=1e-5)
         for split in (plain, quick):
             split.follow(x, 1.8)
         assert_close(quick.v, plain.v, atol=1e-4, rtol=1e-5)
@@ -85,7 +85,7 @@ def test_a_subclass_keeps_its_own_behaviour():
 @pytest.mark.parametrize("shape", [(5, 6), (2, 1)])
 @pytest.mark.parametrize("operator", STENCILS.values(), ids=STENCILS)
 def test_a_stencils_symbol_diagonalises_its_dense_gram(operator, shape):
-    symbol = gram_symbol(stencil(operator), shape, torch.device("cpu"))
+    symbol = gram_symbol(stencil_of(operator), *shape, torch.float64)
     by_symbol = dense(lambda x: torch.fft.ifft2(symbol * torch.fft.fft2(x)), shape)
     assert_close(by_symbol, dense(operator.gram, shape))
 

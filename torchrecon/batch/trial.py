@@ -13,7 +13,6 @@ from torchrecon.evaluation.comparison import Comparison
 from torchrecon.evaluation.scores import Scores, Truth
 from torchrecon.io.formats import read_image, read_mask, read_scan
 from torchrecon.mri import pipeline
-from torchrecon.mri.chunks import chunks
 from torchrecon.mri.geometry import moved
 from torchrecon.mri.image import Image
 from torchrecon.mri.methods import METHODS
@@ -50,7 +49,8 @@ class Trial:
         self.plain = Guide(prepare, None, None, False, workers, [])
         self.guide = Guide(prepare, prior, support, "aligned" in job.flags, workers, self.warnings)
         if prior is not None:
-            self._share_first_pass()
+            self.guide.keep_first_passes(range(len(self.scan)))
+            self.plain.first_passes = self.guide.first_passes  # They owe nothing to the prior.
         self.results: list[tuple[Plan, bool, Reconstruction]] = []
         self.seconds = time.perf_counter() - started
 
@@ -93,13 +93,6 @@ class Trial:
         if "reference" not in self.images:
             return None
         return Truth(self.images["reference"], self._placed_prior(), self.images.get("changes"))
-
-    def _share_first_pass(self) -> None:
-        """Complete what registration has made of it. It owes nothing to the prior."""
-        workers, made = self.guide.workers, self.guide.first_passes
-        missing = [each for each in chunks(self.scan, workers.device) if each.start not in made]
-        workers.map(lambda each: self.guide.keep_first_pass(each).cpu(), missing, "First pass")
-        self.plain.first_passes = made
 
     def _placed_prior(self) -> Image | None:
         """The prior as results carry it, which is the same whatever the method."""

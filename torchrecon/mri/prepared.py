@@ -69,14 +69,15 @@ class Prepared:
         iterations: int,
         start: Tensor | Solution | None = None,
         *,
-        slack: float = 1.0,
+        tolerance: float | None = None,
     ) -> Solution:
         """Minimise `½ ‖A x - kspace‖² + Σ terms` by ADMM, from `start` or the zero-filled image.
 
-        `slack` multiplies the residual at which it stops.
+        It stops at the residual `tolerance`, by default one that suits the noise.
         """
         start = self.zero_filled() if start is None else start
-        tolerance = slack * (NOISELESS_TOLERANCE if self.noiseless else TOLERANCE)
+        if tolerance is None:
+            tolerance = NOISELESS_TOLERANCE if self.noiseless else TOLERANCE
         stop = Stop(iterations, tolerance, every=3)
         like = start.x if isinstance(start, Solution) else start
         # Repeats share one encoding, and so one linear system.

@@ -44,7 +44,7 @@ def admm(
 
     monitor = Monitor(stop, callback, x)
     for iteration in range(1, stop.iterations + 1):
-        rhs = back_projection
+        rhs = back_projection.clone()
         for split in splits:
             rhs = split.pull(rhs)
         x = step(rhs, x)

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from torchrecon.batchwise import has_values
-from torchrecon.operators.stencil import stencil
+from torchrecon.operators.stencil import stencil_of, taps
 from torchrecon.penalties import L1, L21, Directional, Penalty, Shifted, SquaredL2
 from torchrecon.penalties.penalty import Tilted, Weight
 from torchrecon.solvers.problem import Term
@@ -64,17 +64,18 @@ def quickest_split(term: Term, v: Tensor, x: Tensor) -> Split:
     """A fused split where one serves this term and images like `x`, and else the plain one."""
     if x.ndim < 3 or isinstance(term.rho, Tensor) or not _readable(torch.complex64, x, v):
         return Split(term, v)
-    taps, step = stencil(term.operator), Shrinkage.of(term.penalty, term.rho)
-    if taps is None or step is None:
+    stencil, step = stencil_of(term.operator), Shrinkage.of(term.penalty, term.rho)
+    if stencil is None or step is None:
         return Split(term, v)
-    banded = v.shape == (*x.shape[:-2], len(taps), *x.shape[-2:])
+    bands = len(taps(stencil))
+    banded = v.shape == (*x.shape[:-2], bands, *x.shape[-2:])
     served = (
-        (banded or (v.shape == x.shape and len(taps) == 1 and not step.joint))
-        and (step.direction is None or len(taps) == 2)
+        (banded or (v.shape == x.shape and bands == 1 and not step.joint))
+        and (step.direction is None or bands == 2)
         and _readable(torch.float32, step.weight, step.direction)
         and _readable(torch.complex64, step.centre)
     )
-    return FusedSplit(term, v, x.shape, taps, step) if served else Split(term, v)
+    return FusedSplit(term, v, x.shape, taps(stencil), step) if served else Split(term, v)
 
 
 class FusedSplit(Split):
@@ -89,18 +90,18 @@ class FusedSplit(Split):
     ) -> None:
         from torchrecon.solvers import kernels  # Numba is slow to import.
 
-        super().__init__(term, _copy(v))
+        super().__init__(term, v.resolve_conj().clone(memory_format=torch.contiguous_format))
         self.kernels, self.shape, self.bands, self.fused = kernels, shape, len(taps), True
         self.z = torch.empty_like(self.v)
         self.state = _floats(self.v, self.bands), _floats(self.z, self.bands)
-        self.taps = taps.float().contiguous().numpy()
+        self.taps = taps.contiguous().numpy()
         weight, direction, centre = map(self._spread, (step.weight, step.direction, step.centre))
         self.shrinkage = weight, step.joint, step.squared, direction, centre, step.restored
 
     def pull(self, rhs: Tensor) -> Tensor:
         if not self._still_fused(rhs):
             return super().pull(rhs)
-        rhs, rho = _copy(rhs), np.float32(self.rho)
+        rhs, rho = rhs.resolve_conj().contiguous(), np.float32(self.rho)
         self.kernels.pull(_floats(rhs, 1), *self.state, self.taps, rho, *self.shrinkage)
         return rhs
 
@@ -135,10 +136,6 @@ def _readable(dtype: torch.dtype, *values: Weight | None) -> bool:
     return all(
         x.dtype == dtype and x.is_cpu and not x.requires_grad and has_values(x) for x in tensors
     )
-
-
-def _copy(x: Tensor) -> Tensor:
-    return x.resolve_conj().clone(memory_format=torch.contiguous_format)
 
 
 def _floats(x: Tensor, bands: int) -> np.ndarray:

@@ -81,66 +81,87 @@ def pull(
     images, bands, height, length = v.shape
     rows = np.empty((bands, length + 4), float32)
     scale = np.empty(length // 2, float32)
+    turn = np.empty((2, length), float32)
     group = bands if joint else 1
     for n in range(images):
         for h in range(height):
             for b in range(bands):
                 for i in range(length):
-                    rows[b, i + 2] = v[n, b, h, i] - (centre[n, b, h, i] if len(centre) else ZERO)
+                    rows[b, i + 2] = v[n, b, h, i]
+                if len(centre):
+                    _add(rows[b, 2:], float32(-1), centre[n, b, h])
             if len(direction):
-                _reflect(rows, direction, n, h)
+                _double(turn[0], direction[n, 0, h])
+                _double(turn[1], direction[n, 1, h])
+                _reflect(rows[0, 2:], rows[1, 2:], turn[0], turn[1])
             for b in range(0, bands, group):
-                weights = weight[n % len(weight), b % weight.shape[1], h % weight.shape[2]]
-                if squared:
-                    for w in range(len(scale)):
-                        scale[w] = rho / (rho + weights[w])
-                else:
-                    _soft_threshold(scale, rows, b, b + group, weights, float32(1) / rho)
-                for c in range(b, b + group):
-                    for w in range(len(scale)):
-                        rows[c, 2 * w + 2] *= scale[w]
-                        rows[c, 2 * w + 3] *= scale[w]
+                weights = weight[n, b, h] if weight.size > len(scale) else weight[0, 0, 0]
+                _shrink(rows[b : b + group], weights, rho, squared, scale)
             if len(direction):
-                _reflect(rows, direction, n, h)
+                _reflect(rows[0, 2:], rows[1, 2:], turn[0], turn[1])
             for b in range(bands):
+                if restored:
+                    _add(rows[b, 2:], float32(1), centre[n, b, h])
                 for i in range(length):
-                    split = rows[b, i + 2] + (centre[n, b, h, i] if restored else ZERO)
-                    z[n, b, h, i] = split
-                    rows[b, i + 2] = rho * (split + split - v[n, b, h, i])
-                _wrap(rows, b)
-                for r in range(3):
-                    left, middle, right = _three(taps, b, r)
-                    if left != 0 or middle != 0 or right != 0:
-                        row = (h + r - 1) % height
-                        for i in range(length):
-                            rhs[n, 0, row, i] += _dot((right, middle, left), rows, b, i)
+                    z[n, b, h, i] = rows[b, i + 2]
+                    rows[b, i + 2] = rho * (rows[b, i + 2] + rows[b, i + 2] - v[n, b, h, i])
+                _scatter(rhs[n, 0], h, taps, rows, b)
 
 
 @inlined
-def _soft_threshold(
-    scale: Floats, rows: Floats, first: int, end: int, weights: Floats, step: float32
-) -> None:
-    """Set `scale` to what shortens these rows, as one, by `step · weights`."""
-    for w in range(len(scale)):
-        scale[w] = TINY
-    for b in range(first, end):
+def _shrink(rows: Floats, weights: Floats, rho: float32, squared: bool, scale: Floats) -> None:
+    """Shrink these rows as one. `scale` is room to work in."""
+    if squared:
         for w in range(len(scale)):
-            real, imaginary = rows[b, 2 * w + 2], rows[b, 2 * w + 3]
-            scale[w] += real * real + imaginary * imaginary
-    for w in range(len(scale)):
-        kept = float32(1) - step * weights[w] / np.sqrt(scale[w])
-        scale[w] = ZERO if kept < 0 else kept
+            scale[w] = rho / (rho + weights[w])
+    else:
+        for w in range(len(scale)):
+            scale[w] = TINY
+        for b in range(len(rows)):
+            for w in range(len(scale)):
+                real, imaginary = rows[b, 2 * w + 2], rows[b, 2 * w + 3]
+                scale[w] += real * real + imaginary * imaginary
+        step = float32(1) / rho
+        for w in range(len(scale)):
+            kept = float32(1) - step * weights[w] / np.sqrt(scale[w])
+            scale[w] = ZERO if kept < 0 else kept
+    for b in range(len(rows)):
+        for w in range(len(scale)):
+            rows[b, 2 * w + 2] *= scale[w]
+            rows[b, 2 * w + 3] *= scale[w]
 
 
 @inlined
-def _reflect(rows: Floats, direction: Floats, n: int, h: int) -> None:
+def _scatter(image: Floats, h: int, taps: Floats, rows: Floats, band: int) -> None:
+    """Add the stencil's adjoint of row `h` of a band."""
+    _wrap(rows, band)
+    for r in range(3):
+        left, middle, right = _three(taps, band, r)
+        if left != 0 or middle != 0 or right != 0:
+            near = (h + r - 1) % len(image)
+            for i in range(image.shape[1]):
+                image[near, i] += _dot((right, middle, left), rows, band, i)
+
+
+@inlined
+def _add(row: Floats, factor: float32, other: Floats) -> None:
+    for i in range(len(other)):
+        row[i] += factor * other[i]
+
+
+@inlined
+def _double(pairs: Floats, values: Floats) -> None:
+    """Each value twice, for the two parts of a complex number."""
+    for w in range(len(values)):
+        pairs[2 * w] = pairs[2 * w + 1] = values[w]
+
+
+@inlined
+def _reflect(first: Floats, second: Floats, cos: Floats, sin: Floats) -> None:
     """As `Directional` does."""
-    for w in range(direction.shape[-1]):
-        cos, sin = direction[n, 0, h, w], direction[n, 1, h, w]
-        a, b = rows[0, 2 * w + 2], rows[0, 2 * w + 3]
-        c, d = rows[1, 2 * w + 2], rows[1, 2 * w + 3]
-        rows[0, 2 * w + 2], rows[0, 2 * w + 3] = cos * a + sin * c, cos * b + sin * d
-        rows[1, 2 * w + 2], rows[1, 2 * w + 3] = sin * a - cos * c, sin * b - cos * d
+    for i in range(len(cos)):
+        a, b = first[i], second[i]
+        first[i], second[i] = cos[i] * a + sin[i] * b, sin[i] * a - cos[i] * b
 
 
 @inlined

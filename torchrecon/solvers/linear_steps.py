@@ -13,9 +13,10 @@ from typing import Protocol
 import torch
 from torch import Tensor, fft
 
+from torchrecon.batchwise import has_values
 from torchrecon.operators import Identity, LinearOperator, Matrix, SampledFourier
 from torchrecon.operators.matrix import rows_times
-from torchrecon.operators.stencil import gram_symbol, stencil
+from torchrecon.operators.stencil import gram_symbol, stencil_of
 from torchrecon.solvers.cg import Map, cg_steps, least_squares
 from torchrecon.solvers.problem import Problem
 
@@ -48,22 +49,18 @@ class FourierStep:
         planar = self.dims == (-2, -1)
         if planar and type(operator) is SampledFourier:
             return operator.symbol
-        if planar and (taps := stencil(operator)) is not None:
-            symbol = gram_symbol(taps, (like.shape[-2], like.shape[-1]), like.device)
-            return _cleaned(symbol, self.dims).to(like.real.dtype)
+        if planar and (stencil := stencil_of(operator)) and has_values(like):
+            return gram_symbol(stencil, *like.shape[-2:], like.real.dtype).to(like.device)
         impulse = fft.ifftn(torch.ones_like(like), dim=self.dims)
         impulse = impulse if like.is_complex() else impulse.real
-        return _cleaned(fft.fftn(operator.normal(impulse), dim=self.dims).real, self.dims)
+        symbol = fft.fftn(operator.normal(impulse), dim=self.dims).real
+        rounding = 8 * torch.finfo(symbol.dtype).eps * symbol.amax(self.dims, keepdim=True)
+        return torch.where(symbol > rounding, symbol, 0)
 
     def __call__(self, rhs: Tensor, guess: Tensor | None = None) -> Tensor:
         spectrum = self.inverse * fft.fftn(rhs, dim=self.dims)
         x = fft.ifftn(spectrum, dim=self.dims, norm="forward")
         return x if rhs.is_complex() else x.real
-
-
-def _cleaned(symbol: Tensor, dims: tuple[int, ...]) -> Tensor:
-    rounding = 8 * torch.finfo(symbol.dtype).eps * symbol.amax(dims, keepdim=True)
-    return torch.where(symbol > rounding, symbol, 0)
 
 
 class CholeskyStep:

@@ -19,7 +19,10 @@ class Split:
         self.penalty, self.operator, self.rho, self.v = term.penalty, term.operator, term.rho, v
 
     def pull(self, rhs: Tensor) -> Tensor:
-        """Take the proximal step from `v` to `z`, and give `rhs + ρ Kᴴ (z - u)`."""
+        """Take the proximal step from `v` to `z`, and give `rhs + ρ Kᴴ (z - u)`.
+
+        `rhs` may be overwritten.
+        """
         self.z = self.penalty.prox(self.v, 1 / self.rho)
         return rhs.sub(self.operator.adjoint(self.v.sub(self.z, alpha=2)), alpha=self.rho)
 

@@ -23,9 +23,7 @@ from torchrecon.penalties import L21, Shifted
 from torchrecon.solvers import Solution, Term
 
 # Enough for a change to show in the draft.
-DRAFT_ITERATIONS = 4
-# The second estimate goes on from the first, which may therefore stop at this much more residual.
-SLACK = 1.8
+DRAFT_ITERATIONS = 3
 # One visit's noise says nothing of the next. A coefficient of the prior's patches is halved where
 # it has this many times the energy of that noise, within PATCH_SIGMA pixels.
 KNEE = 5.0
@@ -71,7 +69,7 @@ def guided(scan: Prepared, lam: float = 0.35, trust: float = 0.4, iterations: in
     shown = power(draft.x).sqrt()
     belief = agreement(shown, scan.prior).unsqueeze(-3)
     own_edges = (OWN_SHARE + 1 - belief) * edges_of(shown, *OWN_EDGES)
-    first = scan.solve(terms(belief, own_edges), iterations, draft, slack=SLACK)
+    first = scan.solve(terms(belief, own_edges), iterations, draft)
     patches = Patches(first.x + belief.squeeze(-3) * (scan.prior * phase - first.x), PATCH_SIGMA)
     image = patches.refine(scan, first.x, PATCH_WEIGHT * weight, iterations, patches.shrunk(knee))
     return replace(first, x=image, state=())

@@ -4,6 +4,8 @@ Total variation finds the edges, but flattens what lies between them. Here each 
 of a patch is a Gaussian, whose variance a guess at the image gives (Portilla et al. 2003).
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -67,5 +69,7 @@ class Patches:
         rarity = torch.exp(-FALL * torch.log(1 + self.energy.sqrt() / FAINTEST))
         penalty: ConvexPenalty = SquaredL2(weight * loudness / FAINTEST * rarity)
         penalty = penalty if centre is None else Shifted(penalty, centre)
-        term = Term(penalty, self.transform, RHO_PER_WEIGHT * weight)
-        return start.lerp(scan.solve([term], min(iterations, ITERATIONS), start, slack=0).x, SHARE)
+        term = Term(penalty, self.transform, RHO_PER_WEIGHT * weight * math.sqrt(loudness))
+        return start.lerp(
+            scan.solve([term], min(iterations, ITERATIONS), start, tolerance=0).x, SHARE
+        )

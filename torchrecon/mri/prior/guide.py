@@ -1,6 +1,6 @@
 """What is known beforehand, made ready for a few slices at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import torch
@@ -12,9 +12,10 @@ from torchrecon.mri.image import Image
 from torchrecon.mri.methods.tv import first_pass
 from torchrecon.mri.preparation import Preparation
 from torchrecon.mri.prepared import Prepared
-from torchrecon.mri.prior.matching import PHASE_SIGMA, likeness, match_gain, settle, smooth_phase
+from torchrecon.mri.prior.matching import PHASE_SIGMA, likeness, match_gain, smooth_phase
 from torchrecon.mri.prior.placement import Placed, place
 from torchrecon.mri.prior.support import edge_support, edge_threshold
+from torchrecon.mri.prior.warp import settle
 from torchrecon.mri.reordering import voxels_on
 from torchrecon.mri.smoothing import smooth
 from torchrecon.mri.tensors import centred
@@ -60,18 +61,24 @@ class Guide:
             self.threshold = edge_threshold(self.placed.voxels)
 
     def __call__(self, slices: Sequence[int]) -> Prepared:
-        """These slices, with their first pass if registration has made it already."""
+        """These slices, with their first pass if it has been made already."""
         prepared = self.prepare(slices)
         if not all(i in self.first_passes for i in slices):
             return prepared
         start = torch.stack([self.first_passes[i] for i in slices])
         return replace(prepared, start=start.to(self.prepare.device))
 
-    def keep_first_pass(self, slices: Sequence[int]) -> Tensor:
-        """The first pass of these slices, which is made once and kept for every later method."""
-        image = first_pass(self(slices))
-        self.first_passes.update(zip(slices, image.cpu(), strict=True))
-        return image
+    def keep_first_passes(self, slices: Iterable[int]) -> None:
+        """Make those that these slices still lack, and keep them for every later method."""
+
+        def make(chunk: range) -> None:
+            self.first_passes.update(zip(chunk, first_pass(self.prepare(chunk)).cpu(), strict=True))
+
+        lacking = set(slices) - self.first_passes.keys()
+        # In the chunks that are solved later, so that no bit depends on who asked first.
+        every = chunks(self.prepare.scan, self.prepare.device)
+        if wanted := [chunk for chunk in every if lacking.intersection(chunk)]:
+            self.workers.map(make, wanted, "First pass")
 
     def attach(
         self, scan: Prepared, slices: Sequence[int], same_contrast: bool
@@ -106,7 +113,8 @@ class Guide:
     def likeness(self, slices: Sequence[int]) -> float:
         """How like the scan's contrast the prior's is in these slices, from -1 to 1."""
         assert self.placed is not None
-        start, prior = self.keep_first_pass(slices), self._stack(self.placed, slices)[1]
+        self.keep_first_passes(slices)
+        start, prior = first_pass(self(slices)), self._stack(self.placed, slices)[1]
         return likeness(prior * match_gain(prior, start), start)
 
     def _stack(self, placed: Placed, slices: Sequence[int]) -> Tensor:
@@ -123,11 +131,11 @@ class Guide:
         return centred(voxels, self.prepare.shape).unsqueeze(-3).to(self.prepare.device)
 
     def _first_volume(self) -> Tensor:
-        def solve(slices: range) -> Tensor:
-            return self.prepare.restore(self.keep_first_pass(slices), slices).abs()
+        slices, device = range(self.prepare.depth), self.prepare.device
 
-        scan = self.prepare.scan
-        pieces = [c for c in chunks(scan, self.prepare.device) if c.start < scan.grid.shape[0]]
-        volume = torch.cat(self.workers.map(solve, pieces, "First pass"))
+        def magnitude(index: int) -> Tensor:
+            return self.prepare.restore(self.first_passes[index][None].to(device), [index]).abs()
+
+        self.keep_first_passes(slices)
         self.workers.report(REGISTERING, 0, 1)
-        return volume
+        return torch.cat(Workers(device).map(magnitude, slices, REGISTERING))
