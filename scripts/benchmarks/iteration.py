@@ -9,7 +9,7 @@ from functools import partial
 import harness
 import torch
 
-from torchrecon.operators import ForwardDifference, Hessian, LocalCosine, SampledFourier
+from torchrecon.operators import ForwardDifference, LocalCosine, SampledFourier
 from torchrecon.penalties import L1, L21, Directional, Shifted, SquaredL2
 from torchrecon.solvers import FourierStep, Problem, Stop, Term, admm
 
@@ -27,7 +27,7 @@ def stages(image: torch.Tensor) -> dict[str, list[Term]]:
     air = Term(L1(weights(1)[:, 0]))
     return {
         "tv": [Term(L21(0.1), gradient)],
-        "adaptive": [edges, Term(L21(weights(1)), Hessian()), air],
+        "adaptive": [edges, Term(L21(0.1), gradient), air],
         "guided": [edges, Term(Shifted(L21(weights(1)), gradient(image)), gradient), air],
         "patches": [Term(Shifted(SquaredL2(weights(8)), patches(image)), patches)],
     }

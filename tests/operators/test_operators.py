@@ -32,12 +32,11 @@ OPERATORS = {
     "forward": lambda _: op.ForwardDifference(),
     "backward": lambda _: op.BackwardDifference(dims=(-1,)),
     "local cosine": lambda _: op.LocalCosine(),
-    "hessian": lambda _: op.Hessian(),
     **{f"pa {m}": lambda _, m=m: op.PolynomialAnnihilation(m) for m in (0, 1, 2, 5)},
     "wavelet": lambda _: op.Wavelet((7, 10), moments=3, levels=2, shift=1),
     "matrix": lambda d: op.Matrix(randn(4, 10, device=d)),
     "matrices": lambda d: op.Matrix(randn(2, 4, 10, device=d).real),
-    "algebra": lambda _: (2j * op.Fourier() - op.Hessian().gram).H @ op.Fourier(),
+    "algebra": lambda _: (2j * op.Fourier() - op.ForwardDifference().gram).H @ op.Fourier(),
 }
 every_operator = pytest.mark.parametrize("make", OPERATORS.values(), ids=OPERATORS)
 
@@ -108,12 +107,6 @@ def test_differences_match_numpy():
     backward = np.diff(x.numpy(), axis=1, prepend=x[:, -1:].numpy())
     assert_close(op.ForwardDifference()(x)[0].numpy(), forward)
     assert_close(op.BackwardDifference()(x)[1].numpy(), backward)
-
-
-def test_hessian_of_a_quadratic_is_its_coefficients():
-    h, w = torch.meshgrid(torch.arange(6.0), torch.arange(6.0), indexing="ij")
-    curvature = op.Hessian()(2 * h * h + 3 * w * w + 5 * h * w)[:, 2, 2]
-    assert_close(curvature, torch.tensor([4, 6, 5 * 2**0.5]))
 
 
 @pytest.mark.parametrize("order", range(1, 8))

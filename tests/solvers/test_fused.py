@@ -18,7 +18,6 @@ STENCILS = {
     "identity": op.Identity(),
     "forward": op.ForwardDifference(),
     "backward": op.BackwardDifference(),
-    "hessian": op.Hessian(),
     "cosine": op.LocalCosine(),
 }
 PENALTIES = {

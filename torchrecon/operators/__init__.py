@@ -3,7 +3,7 @@
 from torchrecon.operators.algebra import Identity, LinearOperator
 from torchrecon.operators.density import sample_areas
 from torchrecon.operators.diagonal import Diagonal
-from torchrecon.operators.differences import BackwardDifference, ForwardDifference, Hessian
+from torchrecon.operators.differences import BackwardDifference, ForwardDifference
 from torchrecon.operators.fourier import Fourier, SampledFourier
 from torchrecon.operators.local_cosine import LocalCosine
 from torchrecon.operators.matrix import Matrix
@@ -18,7 +18,6 @@ __all__ = [
     "Diagonal",
     "ForwardDifference",
     "Fourier",
-    "Hessian",
     "Identity",
     "LinearOperator",
     "LocalCosine",

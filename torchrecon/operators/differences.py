@@ -1,6 +1,5 @@
 """Periodic finite differences."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import reduce
@@ -48,21 +47,3 @@ class BackwardDifference(AlongEachAxis):
 
     def filter(self, x: Tensor, dim: int, sign: int) -> Tensor:
         return x - x.roll(sign, dim)
-
-
-class Hessian(LinearOperator):
-    """Second differences (`hh`, `ww`, `√2 hw`): `[..., H, W]` to `[..., 3, H, W]`.
-
-    The norm along the new axis is the Hessian's Frobenius norm, whatever way an edge runs.
-    """
-
-    def forward(self, image: Tensor) -> Tensor:
-        down, right = image.roll(-1, -2) - image, image.roll(-1, -1) - image
-        mixed = math.sqrt(2) * (down.roll(-1, -1) - down)
-        return torch.stack([down - down.roll(1, -2), right - right.roll(1, -1), mixed], -3)
-
-    def adjoint(self, curvature: Tensor) -> Tensor:
-        hh, ww, mixed = curvature.unbind(-3)
-        down = torch.add(hh - hh.roll(-1, -2), mixed.roll(1, -1) - mixed, alpha=math.sqrt(2))
-        right = ww - ww.roll(-1, -1)
-        return down.roll(1, -2) - down + right.roll(1, -1) - right

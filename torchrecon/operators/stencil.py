@@ -6,13 +6,13 @@ import torch
 from torch import Tensor, fft
 
 from torchrecon.operators.algebra import Identity, LinearOperator
-from torchrecon.operators.differences import BackwardDifference, ForwardDifference, Hessian
+from torchrecon.operators.differences import BackwardDifference, ForwardDifference
 from torchrecon.operators.local_cosine import LocalCosine
 
 Stencil = type[LinearOperator]
 
 # A subclass may do anything, so only these very types count.
-STENCILS = (BackwardDifference, ForwardDifference, Hessian, Identity, LocalCosine)
+STENCILS = (BackwardDifference, ForwardDifference, Identity, LocalCosine)
 
 
 def stencil_of(operator: LinearOperator) -> Stencil | None:

@@ -36,7 +36,7 @@ METHODS = {
     "zero-filled": Method("zero_filled", "the inverse transform, with nothing added"),
     "tv": Method("tv", "total variation"),
     "wavelet": Method("wavelet", "l1 of wavelet coefficients"),
-    "adaptive": Method("adaptive", "its own edges, curvature and empty air"),
+    "adaptive": Method("adaptive", "its own edges and texture, and empty air"),
     "l1-l2": Method(
         "l1_l2", "weighted l1 - nu l2 of the gradient", ("support",), ("weight", (0.1, 0.2, 0.4))
     ),

@@ -9,7 +9,7 @@ from torchrecon.batchwise import power, tiny
 from torchrecon.mri.prepared import RHO_PER_WEIGHT
 from torchrecon.mri.smoothing import smooth
 from torchrecon.operators import ForwardDifference
-from torchrecon.penalties import L1, L21, Directional
+from torchrecon.penalties import L1, Directional
 from torchrecon.penalties.penalty import Weight
 from torchrecon.solvers import Term
 
@@ -18,9 +18,6 @@ from torchrecon.solvers import Term
 AIR = 2.5
 AIR_SIGMA = 1.5
 DIM = 0.07
-# Curvature's weight against the gradient's. A step of SHARP times bright tissue halves it.
-CURVATURE = 0.7
-SHARP = 0.07
 # For a first pass and for a prior: the smoothing in pixels, so that streaks and noise do not set
 # an edge's direction, and the step, as a share of bright tissue, that halves an edge's cost.
 OWN_EDGES = (2.0, 0.012)
@@ -38,12 +35,6 @@ def empty_air(magnitude: Tensor, weight: float) -> Term:
 def emptiness(magnitude: Tensor) -> Tensor:
     """What signal costs at each pixel, against an edge."""
     return AIR * DIM / (DIM + smooth(magnitude, AIR_SIGMA).clamp_min(0))
-
-
-def smooth_between_edges(magnitude: Tensor, weight: Weight) -> L21:
-    """For the Hessian. It removes total variation's staircases, but would blur a sharp edge."""
-    step = smooth(ForwardDifference()(magnitude).square().sum(-3, keepdim=True), 1).clamp_min(0)
-    return L21(CURVATURE * weight * SHARP / (SHARP + step.sqrt()))
 
 
 def edges_of(magnitude: Tensor, sigma: float, step: float) -> Tensor:
