@@ -39,5 +39,8 @@ def tiny(x: Tensor) -> float:
 
 
 def has_values(x: Tensor) -> bool:
-    """False for a tensor that is only traced for its shape and device."""
-    return x.untyped_storage().device.type != "meta"
+    """False for a tensor that is only traced, or that `torch.func` has wrapped."""
+    try:
+        return x.untyped_storage().device.type != "meta"
+    except NotImplementedError:
+        return False

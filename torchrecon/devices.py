@@ -1,6 +1,8 @@
-"""Choosing where to compute."""
+"""Choosing where to compute, and how precisely."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 
@@ -18,3 +20,14 @@ def choose_device(device: str | torch.device = "auto") -> torch.device:
     if chosen.type == "cuda" and (chosen.index or 0) >= (count := torch.cuda.device_count()):
         raise InputError(f"there is no {name}: torch finds {count} CUDA devices. Use --device cpu.")
     return chosen
+
+
+@contextmanager
+def single_precision() -> Iterator[None]:
+    """Scans are complex64, so new tensors must be too, whatever default the caller has set."""
+    default = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(default)

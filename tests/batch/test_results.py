@@ -176,7 +176,7 @@ def test_dry_run_lists_cases_with_priors_and_writes_nothing(cli, follow_up, tmp_
         ("-o out --method tv,wavelet --nu 0.5", "would ignore --nu"),
         ("-o out --method vbjs", "pass --repeats"),
         ("-o out --p 2", "would ignore --p"),
-        ("-o out --lambda -1", "--lambda must be above 0"),
+        ("-o out --lambda -1", "--lambda must be from 0.001"),
         ("-o out --lines 20,x", "--lines takes whole numbers"),
         ("-o out --lines 20,0", "--lines must be a whole number, 1 or more"),
         ("-o out --accel inf", "--accel must be"),

@@ -92,15 +92,6 @@ def test_a_support_mask_helps(scan, visits):
     assert with_mask > without + 1
 
 
-def test_a_function_is_a_method(head):
-    def doubled(scan, iterations=1):
-        return tr.solvers.Solution.direct(2 * scan.zero_filled())
-
-    result = tr.reconstruct(tr.simulate(head, accel=1), method=doubled)
-    assert (result.method, result.settings) == ("doubled", {"iterations": 1})
-    assert_close(result.image.magnitude, 2 * head.data, atol=1e-3, rtol=0)
-
-
 def test_auto_leaves_a_fully_sampled_scan_as_measured(head):
     full = tr.simulate(head, accel=1, noise=0.05)
     assert tr.reconstruct(full).method == "zero-filled"

@@ -151,3 +151,26 @@ def test_norm_is_the_largest_singular_value_of_each_matrix():
 def test_applying_with_matmul_says_what_to_do():
     with pytest.raises(TypeError, match=r"A\(x\)"):
         op.Fourier() @ randn(4, 4)
+
+
+@pytest.mark.parametrize("kind", [op.Diagonal, op.Matrix, op.SampledFourier])
+def test_a_parameter_in_an_operator_trains(kind):
+    operator, x = kind(torch.nn.Parameter(torch.rand(4, 4))), torch.randn(4, 4) + 0j
+    optimiser, losses = torch.optim.SGD(operator.parameters(), lr=1e-3), []
+    for _ in range(2):
+        optimiser.zero_grad()
+        losses.append(operator.gram(x).abs().sum())
+        losses[-1].backward()
+        optimiser.step()
+    assert losses[1] < losses[0]
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: op.SampledFourier(torch.rand(6, 6)), lambda: op.NUFFT(torch.randn(2, 9, 2), (6, 6))],
+)
+def test_the_gram_follows_a_loaded_state(make):
+    operator, x = make(), torch.randn(6, 6, dtype=torch.complex64)
+    operator.gram(x)
+    operator.load_state_dict(make().state_dict())
+    assert_close(operator.gram(x), operator.H(operator(x)), atol=1e-3, rtol=0)

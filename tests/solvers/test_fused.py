@@ -3,6 +3,7 @@ from importlib import import_module
 
 import pytest
 import torch
+from torch.autograd import forward_ad
 from torch.testing import assert_close
 
 from tests.checks import dense
@@ -133,3 +134,26 @@ def test_nan_raises_when_fused():
     problem.data[1, 0, 0] = torch.nan
     with pytest.raises(DivergenceError):
         solve(replace(problem, terms=problem.terms[:1]))
+
+
+@pytest.mark.parametrize(
+    "penalty", [pen.Shifted(pen.L1(0.3), 1.0), pen.L21(torch.tensor([0.1, 2.0])[:, None, None])]
+)
+def test_an_unusual_argument_gets_the_plain_answer(penalty):
+    assert_both_splits_agree(Term(penalty, op.ForwardDifference()), SHAPES[0])
+
+
+def test_forward_and_functional_derivatives_match_the_backward_one():
+    problem = imaging()
+    change = images(problem.data.shape)
+
+    def loss(t):
+        moved = replace(problem, data=problem.data + t * change, terms=problem.terms[:1])
+        return solve(moved, stop=Stop(4, 0)).x.abs().sum()
+
+    zero = torch.zeros((), requires_grad=True)
+    (expected,) = torch.autograd.grad(loss(zero), zero)
+    with forward_ad.dual_level():
+        dual = loss(forward_ad.make_dual(torch.zeros(()), torch.ones(())))
+        assert_close(forward_ad.unpack_dual(dual).tangent, expected, atol=0, rtol=1e-3)
+    assert_close(torch.func.grad(loss)(torch.zeros(())), expected, atol=0, rtol=1e-3)

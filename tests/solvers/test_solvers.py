@@ -14,6 +14,7 @@ from torchrecon.solvers import (
     DivergenceError,
     FourierStep,
     Problem,
+    Solution,
     Stop,
     Term,
     admm,
@@ -187,3 +188,18 @@ SOLVES = {
 @pytest.mark.parametrize("solve", SOLVES.values(), ids=SOLVES)
 def test_solver_stays_on_its_device(solve):
     assert_device_clean(lambda device: solve(device).x)
+
+
+def test_a_solution_without_a_state_is_a_first_guess():
+    problem, stop = imaging(), Stop(3, 0)
+    guess = torch.randn_like(problem.data)
+    from_solution = admm(problem, start=Solution.direct(guess), stop=stop)
+    assert_close(from_solution.x, admm(problem, start=guess, stop=stop).x)
+
+
+def test_what_admm_cannot_use_is_refused_by_name():
+    with pytest.raises(ValueError, match="needs a term"):
+        admm(replace(lasso(), terms=[]))
+    for rho in (0, torch.ones(())):
+        with pytest.raises(ValueError, match="plain number above 0"):
+            Term(pen.L1(), rho=rho)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import replace
+from operator import is_
 
 from torch import Tensor
 
 from torchrecon.mri.noise import distance_from_centre, noise_level
 from torchrecon.operators import LinearOperator, SampledFourier
 from torchrecon.solvers import FourierStep, LinearStep, Problem
+from torchrecon.solvers.fourier_step import as_convolution
+from torchrecon.solvers.recycling_step import RecyclingStep
 
 
 class Encoding(LinearOperator):
@@ -64,8 +66,10 @@ class SingleCoil(Encoding):
 
     def linear_step(self, problem: Problem, like: Tensor) -> LinearStep:
         # The step knows the sampling's eigenvalues, and need not probe for them.
-        known = replace(problem, operator=self.sampling) if problem.operator is self else problem
-        return FourierStep(known, like)
+        operator = self.sampling if problem.operator is self else problem.operator
+        terms = [as_convolution(term, like) for term in problem.terms]
+        step = FourierStep(Problem(operator, problem.data, terms), like)
+        return step if all(map(is_, terms, problem.terms)) else RecyclingStep(problem, step)
 
     def noise(self, kspace: Tensor) -> float:
         return noise_level(kspace, self.mask)

@@ -3,11 +3,12 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchrecon.devices import choose_device
+from torchrecon.devices import choose_device, single_precision
 from torchrecon.errors import InputError
 from torchrecon.mri.chunks import Progress, chunks
 from torchrecon.mri.image import Image, as_image
@@ -26,6 +27,7 @@ from torchrecon.mri.workers import Workers
 from torchrecon.sparse.joint.printed import JointSolution
 
 
+@single_precision()
 def reconstruct(
     scan: Scan | Sequence[Scan],
     *,
@@ -43,6 +45,7 @@ def reconstruct(
     iterations: int | None = None,
     device: str | torch.device = "auto",
     progress: Progress | None = None,
+    **settings: Any,
 ) -> Reconstruction:
     """Reconstruct a scan. A setting left at `None` takes the method's default.
 
@@ -61,10 +64,11 @@ def reconstruct(
             of. Its `form` is `pooled`, or as `printed`.
         iterations: The most that the solver may take.
         progress: Called with a stage's name, its pieces done, and its pieces in all.
+        settings: Any others that a method of your own takes.
     """
     started = time.perf_counter()
     given = {"lam": lam, "weight": weight, "nu": nu, "form": form, "trust": trust}
-    given |= {"p": p, "order": order, "iterations": iterations}
+    given |= {"p": p, "order": order, "iterations": iterations, **settings}
     repeats = gather(scan)
     plan = make_plan(
         method,

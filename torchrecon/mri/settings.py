@@ -1,7 +1,6 @@
 """Choosing a method, and checking the settings that it is given."""
 
 import inspect
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
@@ -28,8 +27,13 @@ def _share(value: Any) -> bool:
     return isinstance(value, Real) and 0 <= float(value) <= 1
 
 
+def _strength(value: Any) -> bool:
+    """Below this range the linear step amplifies float32's rounding until it swamps the image."""
+    return isinstance(value, Real) and 1e-3 <= float(value) <= 1e4
+
+
 RULES = {
-    "lam": Rule("--lambda", "above 0", lambda v: isinstance(v, Real) and 0 < float(v) < math.inf),
+    "lam": Rule("--lambda", "from 0.001 to 10000, in units of the noise", _strength),
     "weight": Rule("--weight", "auto, or from 0 to 1", lambda v: v == "auto" or _share(v)),
     "nu": Rule("--nu", "from 0 to 1", _share),
     "form": Rule("--form", "per-pixel or printed", lambda v: v in ("per-pixel", "printed")),
@@ -60,7 +64,13 @@ class Plan:
 
     def run(self, scan: Prepared) -> Solution:
         scan = scan if self.aided else replace(scan, prior=None, support=None)
-        return self.method.load()(scan, **self.settings)
+        solution = self.method.load()(scan, **self.settings)
+        if not (isinstance(solution, Solution) and solution.x.ndim == 4):
+            raise InputError(
+                f"method {self.name} must return a Solution whose x is [slice, set, H, W], as "
+                "`scan.solve(...)` and `Solution.direct(scan.zero_filled())` are."
+            )
+        return solution
 
     @property
     def joint(self) -> bool:
@@ -92,7 +102,7 @@ class Plan:
         if self.method.uses == ("prior",):
             shared = {key: self.given.get(key) for key in ("lam", "iterations")}
             return make_plan(NO_PRIOR, shared, prior=False, support=False)
-        neutral = {"weight": 1.0} if "weight" in self.settings else {}
+        neutral = {self.method.auto[0]: 1.0} if self.method.auto else {}
         return replace(self, settings={**self.settings, **neutral}, aided=False)
 
 
@@ -126,16 +136,18 @@ def make_plan(
     joint = entry in JOINT_METHODS.values()
     if joint and not repeats:
         raise InputError(f"method {name} needs repeats: give several scans, or use --method auto.")
-    if "weight" in given and "support" in entry.uses and not (prior or support):
+    if "weight" in given and "support" in entry.uses and entry.auto and not (prior or support):
         raise InputError("--weight applies on a support: pass --prior or --support too.")
 
     parameters = list(inspect.signature(entry.load()).parameters.values())[1:]
     defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
     for key, value in given.items():
-        rule = JOINT_FORM if joint and key == "form" else RULES[key]
-        if key not in (p.name for p in parameters):
-            raise InputError(f"method {name} would ignore {rule.flag}: leave it out.")
-        if not rule.holds(value):
+        rule = JOINT_FORM if joint and key == "form" else RULES.get(key)
+        if not any(p.name == key or p.kind is p.VAR_KEYWORD for p in parameters):
+            raise InputError(
+                f"method {name} would ignore {rule.flag if rule else key}: leave it out."
+            )
+        if rule and not callable(method) and not rule.holds(value):
             raise InputError(f"{rule.flag} must be {rule.wanted}, not {value}.")
     if entry.auto and (prior or support):
         defaults[entry.auto[0]] = "auto"

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchrecon.devices import single_precision
 from torchrecon.errors import InputError
 from torchrecon.mri import faults, patterns
 from torchrecon.mri.coils.ring import ring_of_coils
@@ -24,6 +25,7 @@ MOST_COILS = MOST_REPEATS = 128
 DEFAULT_ACCEL = 4.0
 
 
+@single_precision()
 def simulate(
     image: Image | Array,
     *,

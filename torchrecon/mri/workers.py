@@ -40,10 +40,16 @@ class Workers:
         threads = torch.get_num_threads()
         workers = threads if self.device.type == "cpu" else 1
         pool = ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
+        inference, gradients = torch.is_inference_mode_enabled(), torch.is_grad_enabled()
+
+        def as_the_caller(item: Item) -> Result:
+            with torch.inference_mode(inference), torch.set_grad_enabled(gradients):
+                return function(item)
+
         results, released = [], time.monotonic()
         try:
             torch.set_num_threads(min(threads, SHARING_THREADS) if len(items) == 1 else 1)
-            for result in (map if len(items) == 1 else pool.map)(function, items):
+            for result in (map if len(items) == 1 else pool.map)(as_the_caller, items):
                 results.append(result)
                 self.report(stage, len(results), len(items))
                 if time.monotonic() > released + RELEASE_EVERY:

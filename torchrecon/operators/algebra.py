@@ -56,6 +56,13 @@ class LinearOperator(nn.Module, ABC):
             x = self.normal(x / per_problem(norm(x), x).clamp_min(1e-30))
         return norm(x).sqrt()
 
+    def _hold(self, name: str, tensor: Tensor) -> None:
+        """Keep it as a parameter if it is one, so that it trains, and else as a buffer."""
+        if isinstance(tensor, nn.Parameter):
+            self.register_parameter(name, tensor)
+        else:
+            self.register_buffer(name, tensor)
+
     def __matmul__(self, inner: LinearOperator) -> LinearOperator:
         if not isinstance(inner, LinearOperator):
             raise TypeError("`A @ B` composes two operators; to apply one, call it: A(x)")

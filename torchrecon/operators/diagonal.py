@@ -15,7 +15,7 @@ class Diagonal(LinearOperator):
 
     def __init__(self, weights: Tensor) -> None:
         super().__init__()
-        self.register_buffer("weights", weights)
+        self._hold("weights", weights)
 
     def forward(self, x: Tensor) -> Tensor:
         return self.weights * x

@@ -32,13 +32,15 @@ class SampledFourier(LinearOperator):
     """
 
     mask: Tensor
-    symbol: Tensor
 
     def __init__(self, mask: Tensor) -> None:
         super().__init__()
         self.fourier = Fourier()
-        self.register_buffer("mask", mask)
-        self.register_buffer("symbol", fft.ifftshift(mask * mask, (-2, -1)), persistent=False)
+        self._hold("mask", mask)
+
+    def symbol(self) -> Tensor:
+        """The gram's eigenvalues, in the FFT's order."""
+        return fft.ifftshift(self.mask * self.mask, (-2, -1))
 
     def forward(self, image: Tensor) -> Tensor:
         return self.mask * self.fourier(image)
@@ -47,7 +49,8 @@ class SampledFourier(LinearOperator):
         return self.fourier.adjoint(self.mask * kspace)
 
     def normal(self, image: Tensor) -> Tensor:
-        dims = [dim for dim in (-2, -1) if self.symbol.shape[dim] > 1]
+        symbol = self.symbol()
+        dims = [dim for dim in (-2, -1) if symbol.shape[dim] > 1]
         if not dims:
-            return (self.symbol + 0j) * image
-        return fft.ifftn(self.symbol * fft.fftn(image, dim=dims), dim=dims)
+            return (symbol + 0j) * image
+        return fft.ifftn(symbol * fft.fftn(image, dim=dims), dim=dims)

@@ -15,7 +15,7 @@ class Matrix(LinearOperator):
         super().__init__()
         if matrix.ndim not in (2, 3):
             raise ValueError(f"a matrix is [m, n] or [batch, m, n], not {list(matrix.shape)}")
-        self.register_buffer("matrix", matrix)
+        self._hold("matrix", matrix)
 
     def forward(self, x: Tensor) -> Tensor:
         return rows_times(x, self.matrix.mT)

@@ -38,6 +38,7 @@ class NUFFT(LinearOperator):
         self.register_buffer("trajectory", trajectory)
         self.register_buffer("weights", weights)
         self.register_buffer("symbol", None, persistent=False)
+        self.register_load_state_dict_post_hook(_forget_symbol)
 
     def forward(self, image: Tensor) -> Tensor:
         samples = _Transform.apply(image, self._radians(), self.shape, False)
@@ -70,6 +71,10 @@ class NUFFT(LinearOperator):
         """`[2, spokes, samples]`, per pixel."""
         h, w = self.trajectory.detach().double().unbind(-1)
         return 2 * math.pi * torch.stack([h / self.shape[0], w / self.shape[1]])
+
+
+def _forget_symbol(operator: NUFFT, _: object) -> None:
+    operator.symbol = None
 
 
 def overlap(shape: Shape, device: torch.device) -> Tensor:

@@ -16,7 +16,7 @@ class Sensitivities(LinearOperator):
 
     def __init__(self, maps: Tensor) -> None:
         super().__init__()
-        self.register_buffer("maps", maps)
+        self._hold("maps", maps)
 
     def forward(self, image: Tensor) -> Tensor:
         parts = self.maps * image.unsqueeze(-3)

@@ -4,7 +4,8 @@ from torchrecon.solvers.admm import admm
 from torchrecon.solvers.cg import cg
 from torchrecon.solvers.convergence import Callback, DivergenceError, Record, Solution, Stop
 from torchrecon.solvers.dca import dca
-from torchrecon.solvers.linear_steps import CGStep, CholeskyStep, FourierStep, LinearStep
+from torchrecon.solvers.fourier_step import FourierStep
+from torchrecon.solvers.linear_steps import CGStep, CholeskyStep, LinearStep
 from torchrecon.solvers.problem import Problem, Term
 
 __all__ = [

@@ -33,13 +33,14 @@ def admm(
     `start` is a first `x`, by default `Aᴴ data`, or an earlier solution to go on from. `step`
     solves the linear system, by default with conjugate gradients.
     """
+    if not problem.terms:
+        raise ValueError("admm needs a term: use cg for plain least squares")
     step = step or CGStep(problem)
     back_projection = problem.operator.adjoint(problem.data)
-    if isinstance(start, Solution):
-        x, state = start.x, start.state
-    else:
-        x = back_projection if start is None else start
-        state = tuple(term.operator(x) for term in problem.terms)
+    if not isinstance(start, Solution):
+        start = Solution.direct(back_projection if start is None else start)
+    x = start.x
+    state = start.state or [term.operator(x) for term in problem.terms]
     splits = [quickest_split(t, v, x) for t, v in zip(problem.terms, state, strict=True)]
 
     monitor = Monitor(stop, callback, x)

@@ -25,7 +25,6 @@ def dca(
     relaxation: float = RELAXATION,
     stop: Stop = Stop(iterations=10, tolerance=1e-3, every=1),
     inner: Stop = Stop(),
-    solver: ConvexSolver | None = None,
     callback: Callback | None = None,
 ) -> Solution:
     """Find a stationary point of a problem with non-convex penalties.
@@ -36,9 +35,28 @@ def dca(
     leads to `A x = data` exactly: use it only for data without noise.
 
     `stop` counts rounds, and tests the relative change of `x`. The solution's `iterations` and
-    its history count ADMM's. A `solver` takes the place of ADMM and of its settings.
+    its history count ADMM's.
     """
     step = step or CGStep(problem)
+
+    def by_admm(convex: Problem, latest: Tensor | Solution | None, _: Tensor) -> Solution:
+        return admm(convex, step, start=latest, relaxation=relaxation, stop=inner)
+
+    return dca_rounds(
+        problem, by_admm, start=start, add_back=add_back, stop=stop, callback=callback
+    )
+
+
+def dca_rounds(
+    problem: Problem,
+    solver: ConvexSolver,
+    *,
+    start: Tensor | None,
+    stop: Stop,
+    add_back: bool = False,
+    callback: Callback | None = None,
+) -> Solution:
+    """`dca`, with any solver for its convex problems."""
     x = torch.zeros_like(problem.operator.adjoint(problem.data)) if start is None else start
     monitor = Monitor(stop, callback, x)
     data = problem.data
@@ -47,11 +65,7 @@ def dca(
     clock = 0
     for round_ in range(1, stop.iterations + 1):
         terms = [replace(t, penalty=t.penalty.convex_near(t.operator(x))) for t in problem.terms]
-        convex = Problem(problem.operator, data, terms)
-        if solver is None:
-            latest = admm(convex, step, start=latest, relaxation=relaxation, stop=inner)
-        else:
-            latest = solver(convex, latest, monitor.converged)
+        latest = solver(Problem(problem.operator, data, terms), latest, monitor.converged)
         spent = spent + latest.iterations * ~monitor.converged
         clock += latest.history[-1].iteration
         x, previous = latest.x, x

@@ -7,10 +7,12 @@ else, autograd included, goes through the plain `Split`, which the tests hold it
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 
 from torchrecon.batchwise import has_values
 from torchrecon.operators.stencil import stencil_of, taps
@@ -62,7 +64,7 @@ class Shrinkage:
 
 def quickest_split(term: Term, v: Tensor, x: Tensor) -> Split:
     """A fused split where one serves this term and images like `x`, and else the plain one."""
-    if x.ndim < 3 or isinstance(term.rho, Tensor) or not _readable(torch.complex64, x, v):
+    if x.ndim < 3 or torch.jit.is_tracing() or not _readable(torch.complex64, x, v):
         return Split(term, v)
     stencil, step = stencil_of(term.operator), Shrinkage.of(term.penalty, term.rho)
     if stencil is None or step is None:
@@ -72,8 +74,10 @@ def quickest_split(term: Term, v: Tensor, x: Tensor) -> Split:
     served = (
         (banded or (v.shape == x.shape and bands == 1 and not step.joint))
         and (step.direction is None or bands == 2)
-        and _readable(torch.float32, step.weight, step.direction)
+        and _readable(torch.float32, step.direction)
         and _readable(torch.complex64, step.centre)
+        and (isinstance(step.weight, Real) or _readable(torch.float32, step.weight))
+        and not (step.joint and np.shape(step.weight)[-3:-2] > (1,))
     )
     return FusedSplit(term, v, x.shape, taps(stencil), step) if served else Split(term, v)
 
@@ -130,11 +134,17 @@ class FusedSplit(Split):
         return _floats(values.expand_as(self.v), self.bands)
 
 
-def _readable(dtype: torch.dtype, *values: Weight | None) -> bool:
-    """Whether the kernels may take those that are tensors as arrays of this type."""
-    tensors = (each for each in values if isinstance(each, Tensor))
+def _readable(dtype: torch.dtype, *values: object) -> bool:
+    """Whether each is `None`, or a tensor of this type whose bare values are all that matters."""
     return all(
-        x.dtype == dtype and x.is_cpu and not x.requires_grad and has_values(x) for x in tensors
+        isinstance(x, Tensor)
+        and x.dtype == dtype
+        and x.is_cpu
+        and has_values(x)
+        and not x.requires_grad
+        and unpack_dual(x).tangent is None
+        for x in values
+        if x is not None
     )
 
 

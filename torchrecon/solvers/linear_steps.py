@@ -3,20 +3,16 @@
 A step is built once for a problem's operators and `rho`s. It serves any data and penalties.
 """
 
-import math
-from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from itertools import islice
 from typing import Protocol
 
 import torch
-from torch import Tensor, fft
+from torch import Tensor
 
-from torchrecon.batchwise import has_values
-from torchrecon.operators import Identity, LinearOperator, Matrix, SampledFourier
+from torchrecon.operators import Identity, LinearOperator, Matrix
 from torchrecon.operators.matrix import rows_times
-from torchrecon.operators.stencil import gram_symbol, stencil_of
 from torchrecon.solvers.cg import Map, cg_steps, least_squares
 from torchrecon.solvers.problem import Problem
 
@@ -25,42 +21,6 @@ class LinearStep(Protocol):
     """Solves the system, exactly or by improving on `guess`."""
 
     def __call__(self, rhs: Tensor, guess: Tensor) -> Tensor: ...
-
-
-class FourierStep:
-    """Exact, in one FFT pair, where every gram is a periodic convolution along `dims`.
-
-    That holds for one coil on a grid, with differences, PA or wavelets. `like` is any `x`.
-    Frequencies that neither the data nor a term constrains come out as zero.
-    """
-
-    def __init__(self, problem: Problem, like: Tensor, dims: Sequence[int] = (-2, -1)) -> None:
-        self.dims = tuple(dims)
-        # Each symbol is cleaned apart from the others, so that the rounding errors of a large
-        # one cannot swamp a small rho.
-        symbol = self._symbol(problem.operator, like)
-        for term in problem.terms:
-            symbol = symbol + term.rho * self._symbol(term.operator, like)
-        size = math.prod(like.shape[dim] for dim in self.dims)  # Saves the inverse FFT a pass.
-        self.inverse = torch.where(symbol > 0, 1 / (size * symbol), 0).to(like.dtype)
-
-    def _symbol(self, operator: LinearOperator, like: Tensor) -> Tensor:
-        """The gram's eigenvalues: known ones, or else from its response to an impulse."""
-        planar = self.dims == (-2, -1)
-        if planar and type(operator) is SampledFourier:
-            return operator.symbol
-        if planar and (stencil := stencil_of(operator)) and has_values(like):
-            return gram_symbol(stencil, *like.shape[-2:], like.real.dtype).to(like.device)
-        impulse = fft.ifftn(torch.ones_like(like), dim=self.dims)
-        impulse = impulse if like.is_complex() else impulse.real
-        symbol = fft.fftn(operator.normal(impulse), dim=self.dims).real
-        rounding = 8 * torch.finfo(symbol.dtype).eps * symbol.amax(self.dims, keepdim=True)
-        return torch.where(symbol > rounding, symbol, 0)
-
-    def __call__(self, rhs: Tensor, guess: Tensor | None = None) -> Tensor:
-        spectrum = self.inverse * fft.fftn(rhs, dim=self.dims)
-        x = fft.ifftn(spectrum, dim=self.dims, norm="forward")
-        return x if rhs.is_complex() else x.real
 
 
 class CholeskyStep:

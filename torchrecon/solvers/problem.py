@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from numbers import Real
 
 from torch import Tensor
 
@@ -21,6 +22,10 @@ class Term:
     penalty: Penalty
     operator: LinearOperator = field(default_factory=Identity)
     rho: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.rho, Real) and self.rho > 0):
+            raise ValueError(f"rho must be a plain number above 0, not {self.rho}")
 
 
 @dataclass(frozen=True)

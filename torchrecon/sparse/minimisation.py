@@ -9,7 +9,8 @@ from torch import Tensor
 from torchrecon.batchwise import has_values
 from torchrecon.errors import InputError
 from torchrecon.penalties import ConvexPenalty, Penalty
-from torchrecon.solvers import CholeskyStep, LinearStep, Problem, Solution, Stop, Term, admm, dca
+from torchrecon.solvers import CholeskyStep, LinearStep, Problem, Solution, Stop, Term, admm
+from torchrecon.solvers.dca import dca_rounds
 from torchrecon.solvers.dwindling import iterate, take
 from torchrecon.solvers.interior_point import interior_point
 from torchrecon.solvers.linear_steps import RowSpaceStep
@@ -66,7 +67,7 @@ def nonconvex(
     """A stationary point, by DCA. It has converged only if its last round's solver has too."""
     problem, inner = _prepare(system, penalty, lam, solver)
     inner.stop = replace(inner.stop, tolerance=max(inner.stop.tolerance, ROUND_TOLERANCE))
-    solution = dca(problem, start=start, stop=Stop(rounds, tolerance, every=1), solver=inner)
+    solution = dca_rounds(problem, inner, start=start, stop=Stop(rounds, tolerance, every=1))
     return replace(solution, converged=solution.converged & inner.converged)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import replace
 
 import torch
 from torch import Tensor, fft
@@ -13,6 +12,7 @@ from torchrecon.mri.encoding import Encoding
 from torchrecon.mri.noise import distance_from_centre, noise_level, spoke_noise
 from torchrecon.operators import NUFFT, LinearOperator, SampledFourier, Sensitivities
 from torchrecon.solvers import FourierStep, LinearStep, Problem
+from torchrecon.solvers.fourier_step import as_convolution
 from torchrecon.solvers.recycling_step import RecyclingStep
 
 
@@ -59,7 +59,8 @@ class Sense(Encoding):
         """CG, preconditioned by the convolution nearest to the system (Koolstra et al. 2019)."""
         if self.nearest is None:
             self.nearest = SampledFourier(fft.fftshift(self._nearest_symbol(), (-2, -1)).sqrt())
-        return RecyclingStep(problem, FourierStep(replace(problem, operator=self.nearest), like))
+        terms = [as_convolution(term, like) for term in problem.terms]
+        return RecyclingStep(problem, FourierStep(Problem(self.nearest, problem.data, terms), like))
 
     def _nearest_symbol(self) -> Tensor:
         """The gram's diagonal in k-space: the sampling's, blurred by the spectra of the maps."""

@@ -14,6 +14,9 @@ from torchrecon.penalties import L21
 from torchrecon.penalties.penalty import Weight
 from torchrecon.solvers import Solution, Term
 
+# How much of the total variation follows the edges of a first pass, or of a prior too. A first
+# pass's directions are smooth, and alone they would blur whatever is finer.
+OWN_SHARE, GUIDED_SHARE = 0.5, 0.9
 # For the second estimate: its weight against the first's, and how many pixels the first's detail
 # is spread over, since it may be a little out of place.
 PATCH_WEIGHT = 8.0
@@ -41,12 +44,11 @@ def follow_edges(
     `local` multiplies the cost of edges, `[slice, set, 1, H, W]`.
     """
     weight, shown = lam * scan.level, power(start).sqrt()
-    half, gradient = weight / 2, ForwardDifference()
-    edges = along_edges(half * local, edges_of(shown, *OWN_EDGES), *more_edges)
+    along = weight * (GUIDED_SHARE if more_edges else OWN_SHARE)
+    edges = along_edges(along * local, edges_of(shown, *OWN_EDGES), *more_edges)
     terms = [
-        Term(edges, gradient, RHO_PER_WEIGHT * half),
-        # Alone, a guess's smooth directions would blur whatever is finer than they are.
-        Term(L21(half * local), gradient, RHO_PER_WEIGHT * half),
+        Term(edges, ForwardDifference(), RHO_PER_WEIGHT * along),
+        Term(L21((weight - along) * local), ForwardDifference(), RHO_PER_WEIGHT * (weight - along)),
         empty_air(shown, weight),
     ]
     first = scan.solve(terms, iterations, start)

@@ -21,7 +21,7 @@ from torchrecon.solvers import Term
 FALL = 2.3
 FAINTEST = 0.0016
 # ADMM's rho over the weight, and its iterations. More gain only a few hundredths of a dB.
-RHO_PER_WEIGHT = 10.0
+PATCH_RHO = 10.0
 ITERATIONS = 6
 # The second estimate's share of the result. Its errors are not those of the first.
 SHARE = 0.7
@@ -69,7 +69,7 @@ class Patches:
         rarity = torch.exp(-FALL * torch.log(1 + self.energy.sqrt() / FAINTEST))
         penalty: ConvexPenalty = SquaredL2(weight * loudness / FAINTEST * rarity)
         penalty = penalty if centre is None else Shifted(penalty, centre)
-        term = Term(penalty, self.transform, RHO_PER_WEIGHT * weight * math.sqrt(loudness))
+        term = Term(penalty, self.transform, PATCH_RHO * weight * math.sqrt(loudness))
         return start.lerp(
             scan.solve([term], min(iterations, ITERATIONS), start, tolerance=0).x, SHARE
         )
