@@ -18,8 +18,9 @@ TRIAL_SLICES = 4
 BLOCK = (4, 8)
 HELD_OUT = 0.1
 CENTRE = 0.04
-# In dB. A prior must gain this much, since a stranger's head gains up to 0.2 by its outline.
-WORTH = 0.3
+# In dB: what a prior must gain. One that does not look like the scan must gain more, since a
+# stranger's head gains 0.35 by its outline.
+WORTH, WORTH_IF_UNLIKE = 0.3, 0.55
 # Detail correlates at about 0.9 for the same contrast, and under 0.6 for another.
 SAME_CONTRAST_FROM = 0.7
 
@@ -78,15 +79,15 @@ def choose(plan: Plan, guide: Guide) -> Choice:
     errors = torch.stack(guide.workers.map(trial, indices, f"Trying the {what}")).sum(0) + 1e-30
     best = int(errors[1:].argmin())
     gain = 10 * math.log10(errors[0] / errors[1 + best])
-    if gain < WORTH:
+    doubtful = guide.placed is not None and not same
+    if gain < (WORTH_IF_UNLIKE if doubtful else WORTH):
         text = (
-            f"The {what} was not used: held-out k-space was predicted no better with it than "
+            f"The {what} was not used: held-out k-space was predicted hardly better with it than "
             "without. Is it of this patient, and in the right place?"
         )
         return Choice(plan.unaided(), same, Verdict(use="none", text=text, gain=gain))
     chosen = candidates[best]
     text = f"The {what} helps: it predicts held-out k-space {gain:.1f} dB better than none."
-    doubtful = guide.placed is not None and not same
     if doubtful:
         text += (
             " Only its edges were used, as it does not look like the scan, and the change map "
