@@ -24,6 +24,13 @@ class LocalCosine(LinearOperator):
         parts = [torch.zeros_like(bands[..., 0, :, :]), *bands.unbind(-3)]
         return _merge([_merge(parts[i : i + 3], -1) for i in (0, 3, 6)], -2)
 
+    def normal(self, image: Tensor) -> Tensor:
+        """All that the frame holds, less the mean's band."""
+        mean = image
+        for dim in (-2, -1, -2, -1):
+            mean = mean.roll(1, dim) + mean + mean.roll(-1, dim)
+        return image.sub(mean, alpha=MEAN**4)
+
 
 def _split(x: Tensor, dim: int) -> list[Tensor]:
     before, after = x.roll(1, dim), x.roll(-1, dim)

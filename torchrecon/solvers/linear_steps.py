@@ -91,9 +91,10 @@ class CGStep:
         self, problem: Problem, iterations: int = 5, preconditioner: Map | None = None
     ) -> None:
         self.iterations, self.preconditioner = iterations, preconditioner
-        self.system = sum(
-            (term.rho * term.operator.gram for term in problem.terms), problem.operator.gram
-        )
+        rhos: dict[LinearOperator, float] = {}  # Terms that share an operator apply it once.
+        for term in problem.terms:
+            rhos[term.operator] = rhos.get(term.operator, 0.0) + term.rho
+        self.system = sum((rho * each.gram for each, rho in rhos.items()), problem.operator.gram)
 
     def __call__(self, rhs: Tensor, guess: Tensor) -> Tensor:
         steps = cg_steps(self.system, guess, rhs - self.system(guess), self.preconditioner)

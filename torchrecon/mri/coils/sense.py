@@ -15,6 +15,9 @@ from torchrecon.solvers import FourierStep, LinearStep, Problem
 from torchrecon.solvers.fourier_step import as_convolution
 from torchrecon.solvers.recycling_step import RecyclingStep
 
+# Coil images with more values than this leave a CPU's cache, and are quicker one by one.
+CACHED_VALUES = 400_000
+
 
 class Sense(Encoding):
     """`sampling` of what each coil sees. `maps` is `[slice, set, coil, H, W]`, of length 1."""
@@ -36,16 +39,15 @@ class Sense(Encoding):
         return self.coils.adjoint(self.sampling.adjoint(kspace))
 
     def normal(self, image: Tensor) -> Tensor:
-        if image.device.type != "cpu":
-            return self.coils.adjoint(self.sampling.normal(self.coils(image)))
-        # Coil by coil everything stays in the cache, which is about twice as quick.
+        coils = self.conjugate.shape[2]
+        group = 1 if image.is_cpu and coils * image[:, 0].numel() > CACHED_VALUES else coils
         total = torch.zeros_like(image, dtype=torch.result_type(image, self.conjugate))
-        for maps, conjugate in zip(
-            self.coils.maps.unbind(2), self.conjugate.unbind(2), strict=True
-        ):
-            seen = maps * image
-            seen = seen if seen.shape[1] == 1 else seen.sum(1, keepdim=True)
-            total.addcmul_(conjugate, self.sampling.normal(seen))
+        groups = (each.split(group, 2) for each in (self.coils.maps, self.conjugate))
+        for maps, conjugates in zip(*groups, strict=True):
+            seen = maps * image.unsqueeze(2)
+            seen = self.sampling.normal(seen[:, 0] if seen.shape[1] == 1 else seen.sum(1))
+            for conjugate, coil in zip(conjugates.unbind(2), seen.split(1, 1), strict=True):
+                total.addcmul_(conjugate, coil)
         return total
 
     def zero_filled(self, kspace: Tensor) -> Tensor:

@@ -44,11 +44,12 @@ def follow_edges(
     `local` multiplies the cost of edges, `[slice, set, 1, H, W]`.
     """
     weight, shown = lam * scan.level, power(start).sqrt()
+    gradient = ForwardDifference()
     along = weight * (GUIDED_SHARE if more_edges else OWN_SHARE)
     edges = along_edges(along * local, edges_of(shown, *OWN_EDGES), *more_edges)
     terms = [
-        Term(edges, ForwardDifference(), RHO_PER_WEIGHT * along),
-        Term(L21((weight - along) * local), ForwardDifference(), RHO_PER_WEIGHT * (weight - along)),
+        Term(edges, gradient, RHO_PER_WEIGHT * along),
+        Term(L21((weight - along) * local), gradient, RHO_PER_WEIGHT * (weight - along)),
         empty_air(shown, weight),
     ]
     first = scan.solve(terms, iterations, start)
