@@ -193,3 +193,15 @@ def test_another_patient_is_not_used(data):
     scan = tr.simulate(follow_up, lines=30, noise=0.005, slices=slice(26, 30))
     result = tr.reconstruct(scan, prior=tr.read_image(folder / "patient12" / "baseline.nii.gz"))
     assert (result.verdict.use, result.method) == ("none", "adaptive")
+
+
+def test_high_trust_leaves_no_speckle_where_a_lesion_has_healed(visits):
+    scan = tr.simulate(visits.follow_up, lines=20, noise=0.005, slices=SLICE)
+    around = disc((181, 217), (0.36 * 181, 0.68 * 217), 16)
+    results = (
+        tr.reconstruct(scan, prior=visits.baseline, aligned=True, trust=t) for t in (0.4, 0.7)
+    )
+    usual, high = (
+        (r.image.magnitude[0] - visits.follow_up.data[12])[around].norm() for r in results
+    )
+    assert high < 1.3 * usual

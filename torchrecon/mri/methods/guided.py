@@ -32,6 +32,9 @@ PATCH_SIGMA = 0.9
 SLOPE_GAIN = 1.2
 # The draft's own edges count this much even where the prior is believed.
 OWN_SHARE = 0.4
+# Where the prior is forgotten, trust above this goes back to the edges' term. Without that a
+# change is left with too little penalty and turns speckled; with all of it, it is dimmed.
+TRUST_AT_CHANGE = 0.4
 # The second estimate's weight against the first's.
 PATCH_WEIGHT = 1.3
 
@@ -59,8 +62,9 @@ def guided(scan: Prepared, lam: float = 0.35, trust: float = 0.4, iterations: in
     slope, air = gradient(SLOPE_GAIN * prior * phase), empty_air(power(start).sqrt(), weight / 2)
 
     def terms(belief: Tensor | float, *own_edges: Tensor) -> list[Term]:
+        share = 1 - trust + max(0, trust - TRUST_AT_CHANGE) * (1 - belief)
         return [
-            Term(along_edges(weight * (1 - trust), belief * edges, *own_edges), gradient, rho),
+            Term(along_edges(weight * share, belief * edges, *own_edges), gradient, rho),
             Term(Shifted(L21(weight * trust * belief), slope), gradient, rho / 2),
             air,
         ]

@@ -1,7 +1,7 @@
 """How much detail each 3×3 patch of an image holds, and a second estimate that relies on it.
 
 Total variation finds the edges, but flattens what lies between them. Here each cosine coefficient
-of a patch is a Gaussian, whose variance a guess at the image gives (Portilla et al. 2003).
+of a patch is a Gaussian, whose variance a guess at the image gives.
 """
 
 import math
@@ -70,6 +70,5 @@ class Patches:
         penalty: ConvexPenalty = SquaredL2(weight * loudness / FAINTEST * rarity)
         penalty = penalty if centre is None else Shifted(penalty, centre)
         term = Term(penalty, self.transform, PATCH_RHO * weight * math.sqrt(loudness))
-        return start.lerp(
-            scan.solve([term], min(iterations, ITERATIONS), start, tolerance=0).x, SHARE
-        )
+        second = scan.solve([term], min(iterations, ITERATIONS), start, tolerance=0)
+        return start.lerp(second.x, SHARE)
