@@ -1,6 +1,7 @@
 """Where voxels lie in the world."""
 
 from dataclasses import dataclass, field
+from typing import overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -85,6 +86,10 @@ def as_size(size: ArrayLike, name: str) -> tuple[int, int]:
     return int(sides[0]), int(sides[1])
 
 
+@overload
+def moved(affine: Affine, origin: tuple[float, float, float]) -> Affine: ...
+@overload
+def moved(affine: None, origin: tuple[float, float, float]) -> None: ...
 def moved(affine: Affine | None, origin: tuple[float, float, float]) -> Affine | None:
     """The affine of a grid that starts at voxel `origin`, `(H, W, slice)`, of this one."""
     if affine is None:

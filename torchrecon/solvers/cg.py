@@ -26,8 +26,15 @@ def cg(
     `preconditioner` approximates its inverse. The residual is relative to `rhs`.
     """
     x = torch.zeros_like(rhs) if start is None else start
-    monitor = Monitor(stop, callback, x)
     steps = cg_steps(operator, x, rhs - operator(x), preconditioner)
+    return until_solved(steps, rhs, stop, callback)
+
+
+def until_solved(
+    steps: Iterator[tuple[Tensor, Tensor]], rhs: Tensor, stop: Stop, callback: Callback | None
+) -> Solution:
+    """Follow a linear solver's iterates until their residual, relative to `rhs`, is small."""
+    monitor = Monitor(stop, callback, rhs)
     for iteration in range(1, stop.iterations + 1):
         x, residual = next(steps)
         if monitor.due(iteration):

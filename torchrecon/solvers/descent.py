@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torchrecon.batchwise import inner, norm, per_problem, tiny
-from torchrecon.solvers.cg import Map
-from torchrecon.solvers.convergence import Callback, Monitor, Record, Solution, Stop, relative
+from torchrecon.solvers.cg import Map, until_solved
+from torchrecon.solvers.convergence import Callback, Solution, Stop
 from torchrecon.solvers.linear_steps import CGStep
 
 # The paper's δ and ρ: the share of the slope that a step must gain, and what a failed one keeps.
@@ -30,15 +30,7 @@ def descent(
     The residual is the gradient, relative to `rhs`.
     """
     x = torch.zeros_like(rhs) if start is None else start
-    monitor = Monitor(stop, callback, x)
-    steps = descent_steps(operator, x, operator(x) - rhs)
-    for iteration in range(1, stop.iterations + 1):
-        x, gradient = next(steps)
-        if monitor.due(iteration):
-            record = Record(iteration, relative(norm(gradient), norm(rhs)))
-            if monitor.finished(record, x):
-                break
-    return monitor.solution()
+    return until_solved(descent_steps(operator, x, operator(x) - rhs), rhs, stop, callback)
 
 
 def descent_steps(operator: Map, x: Tensor, gradient: Tensor) -> Iterator[tuple[Tensor, Tensor]]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.functional import avg_pool3d
 
-from torchrecon.mri.geometry import Affine, Grid
+from torchrecon.mri.geometry import Affine, Grid, moved
 
 # A volume whose outermost non-empty plane holds this share of its fullest one was cut there:
 # the zeros beyond are not air.
@@ -52,22 +52,21 @@ class Volume:
 
     def trimmed(self) -> Volume:
         """Without the zeros that pad it where it was cut through the object."""
-        keep, shift = [], np.eye(4)
-        for dim, others in enumerate([(1, 2), (0, 2), (0, 1)]):
+        keep = []
+        for others in ((1, 2), (0, 2), (0, 1)):
             mass = self.voxels.sum(others).numpy()
             first, last = np.flatnonzero(mass)[[0, -1]]
             cut = mass >= CUT_FROM * mass.max()
             keep.append(slice(first if cut[first] else 0, last + 1 if cut[last] else None))
-            shift[(dim - 1) % 3, 3] = keep[-1].start
-        return Volume(self.voxels[tuple(keep)], self.affine @ shift)
+        s, h, w = (each.start for each in keep)
+        return Volume(self.voxels[tuple(keep)], moved(self.affine, (h, w, s)))
 
     def thickened(self, margin: int) -> Volume:
         """With the ends of each thin axis repeated `margin` times."""
         margins = margin * (np.array(self.voxels.shape) < THIN_BELOW)
         voxels = np.pad(self.voxels.numpy(), margins[:, None], mode="edge")
-        shift = np.eye(4)
-        shift[:3, 3] = -np.roll(margins, -1)
-        return Volume(torch.from_numpy(voxels), self.affine @ shift)
+        s, h, w = -margins
+        return Volume(torch.from_numpy(voxels), moved(self.affine, (h, w, s)))
 
     def covers(self, grid: Grid) -> Tensor:
         """True at the voxels of `grid` that lie within a voxel's length of this volume."""
