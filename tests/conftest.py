@@ -21,8 +21,17 @@ def pytest_addoption(parser):
     parser.addoption("--gpu", action="store_true", help="run the device tests on a real GPU")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers(config):
+    """Each process takes about 2 GB, and a GPU's tests need all of its memory."""
+    return 0 if config.getoption("--gpu") else min(torch.get_num_threads(), 4)
+
+
 def pytest_configure(config):
     """Most tests leave the device at `auto` and expect the CPU's bits, so they see no GPU."""
+    if hasattr(config, "workerinput"):  # The other processes have the other cores.
+        os.environ["OMP_NUM_THREADS"] = "1"
+        torch.set_num_threads(1)
     if not config.getoption("--gpu"):
         os.environ["CUDA_VISIBLE_DEVICES"] = "-1"
     elif not torch.cuda.is_available():
@@ -46,6 +55,14 @@ def pytest_collection_modifyitems(config, items):
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture
+def threads():
+    """Sets torch's number of threads until the test ends."""
+    before = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(before)
 
 
 @pytest.fixture

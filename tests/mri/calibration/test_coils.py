@@ -101,7 +101,7 @@ def test_estimated_maps_are_as_good_as_the_true_ones(truth, sampling, device):
 def test_every_method_works_with_coils(truth, sampling, method):
     prior = {"prior": truth, "aligned": True} if METHODS[method].uses else {}
     # Choosing these from the data takes many solves.
-    prior |= {"guided": {"trust": 0.3}, "l1-l2": {"weight": 0.3}}.get(method, {})
+    prior |= {"guided": {"trust": 0.3}, "l1-l2": {"weight": 0.3, "iterations": 150}}.get(method, {})
     limit = 0.2 if method == "zero-filled" else 0.12
     assert error(measure(truth, sampling), truth, method=method, **prior) < limit
 
