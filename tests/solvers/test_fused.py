@@ -30,6 +30,10 @@ PENALTIES = {
     "weighted l1": lambda v: pen.L1(2 * torch.rand(v.shape[-2:])),
     "l21": lambda v: pen.L21(3 * torch.rand(v.shape)[..., :1, :, :]),
     "squared": lambda v: pen.SquaredL2(torch.rand(v.shape)),
+    "one square": lambda v: pen.SquaredL2(0.8),
+    "squared around": lambda v: pen.Shifted(
+        pen.SquaredL2(torch.rand(v.shape)), torch.randn_like(v)
+    ),
     "shifted": lambda v: pen.Shifted(pen.L21(0.7), torch.randn_like(v[0]).conj()),
     "tilted": lambda v: Tilted(pen.L1(0.5), torch.randn_like(v)),
 }
@@ -121,9 +125,11 @@ def test_each_problem_stops_with_the_plain_answer_and_state(unfuse):
     assert_close((fused.x, fused.state), (plain.x, plain.state), atol=1e-3, rtol=0)
 
 
-def test_a_gradient_that_enters_by_another_term_passes_through(unfuse):
+@pytest.mark.parametrize("fused", [pen.L21(0.1), pen.SquaredL2(0.1)], ids=["l21", "squared"])
+def test_a_gradient_that_enters_by_another_term_passes_through(unfuse, fused):
     weight = torch.tensor(0.05, requires_grad=True)
     problem = imaging(weight)
+    problem = replace(problem, terms=[Term(fused, op.ForwardDifference()), problem.terms[1]])
 
     def gradient():
         return torch.autograd.grad(solve(problem, stop=Stop(4, 0)).x.abs().sum(), weight)

@@ -79,8 +79,11 @@ def quickest_split(term: Term, v: Tensor, x: Tensor) -> Split:
         and readable(torch.complex64, step.centre)
         and (isinstance(step.weight, Real) or readable(torch.float32, step.weight))
         and not (step.joint and np.shape(step.weight)[-3:-2] > (1,))
+        and not (step.squared and step.centre is not None and not step.restored)
     )
-    return FusedSplit(term, v, x.shape, taps(stencil), step) if served else Split(term, v)
+    if not served:
+        return Split(term, v)
+    return (FusedSquares if step.squared else FusedSplit)(term, v, x.shape, taps(stencil), step)
 
 
 def quickest_system(problem: Problem, plain: Map) -> Map:
@@ -144,8 +147,9 @@ class FusedSplit(Split):
         self.z = torch.empty_like(self.v)
         self.state = _floats(self.v, self.bands), _floats(self.z, self.bands)
         self.taps = taps.contiguous().numpy()
-        weight, direction, centre = map(self._spread, (step.weight, step.direction, step.centre))
-        self.shrinkage = weight, step.joint, step.squared, direction, centre, step.restored
+        self.weight, self.centre = self._spread(step.weight), self._spread(step.centre)
+        direction = self._spread(step.direction)
+        self.shrinkage = self.weight, step.joint, direction, self.centre, step.restored
 
     def pull(self, rhs: Tensor) -> Tensor:
         if not self._still_fused(rhs):
@@ -177,6 +181,36 @@ class FusedSplit(Split):
         if not isinstance(values, Tensor):
             return np.full((1, 1, 1, self.v.shape[-1]), values, np.float32)
         return _floats(values.expand_as(self.v), self.bands)
+
+
+class FusedSquares(FusedSplit):
+    """For a squared norm, one pass both follows and prepares the next pull."""
+
+    pulled: Tensor | None = None
+
+    def pull(self, rhs: Tensor) -> Tensor:
+        if not self._still_fused(rhs):
+            return Split.pull(self, rhs)
+        if self.pulled is None:
+            self.pulled = self._advance(torch.zeros_like(rhs), 0)
+        return rhs + self.pulled
+
+    def follow(self, x: Tensor, relaxation: float) -> None:
+        stored_z = not self.fused
+        if self._still_fused(x):
+            self.pulled = self._advance(x, relaxation)
+            return
+        if not stored_z:
+            self.z = self.penalty.prox(self.v, 1 / self.rho)
+        Split.follow(self, x, relaxation)
+
+    def _advance(self, x: Tensor, relaxation: float) -> Tensor:
+        pulled, steps = x.new_zeros(x.shape), np.float32([self.rho, relaxation])
+        images = _floats(pulled, 1), _floats(x, 1), self.state[0]
+        self.sums = self.kernels.follow_and_pull(
+            *images, self.taps, *steps, self.weight, self.centre
+        )
+        return pulled
 
 
 def readable(dtype: torch.dtype, *values: object) -> bool:

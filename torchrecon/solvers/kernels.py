@@ -60,6 +60,46 @@ def follow(x: Floats, v: Floats, z: Floats, taps: Floats, relaxation: float32) -
 
 
 @compiled
+def follow_and_pull(
+    pulled: Floats,
+    x: Floats,
+    v: Floats,
+    taps: Floats,
+    rho: float32,
+    relaxation: float32,
+    weight: Floats,
+    centre: Floats,
+) -> Floats:
+    """`follow`, then `pull` into `pulled`, for squares around `centre`. No `z` is stored."""
+    images, bands, height, length = v.shape
+    sums = np.empty((images, height, 3), float32)
+    near, rows = np.empty((3, length + 4), float32), np.empty((1, length + 4), float32)
+    kept, origin = np.empty(length, float32), np.zeros(length, float32)
+    for n in range(images):
+        for h in range(height):
+            _rows_around(near, x[n, 0], h)
+            gaps = maps = states = float32(0)
+            for b in range(bands):
+                weights = weight[n, b, h] if weight.size > length // 2 else weight[0, 0, 0]
+                for w in range(length // 2):
+                    kept[2 * w] = kept[2 * w + 1] = rho / (rho + weights[w])
+                around, row = centre[n, b, h] if len(centre) else origin, v[n, b, h]
+                up, level, down = _three(taps, b, 0), _three(taps, b, 1), _three(taps, b, 2)
+                for i in range(length):
+                    mapped = _dot(up, near, 0, i) + _dot(level, near, 1, i) + _dot(down, near, 2, i)
+                    gap = mapped - around[i] - kept[i] * (row[i] - around[i])
+                    state = row[i] + relaxation * gap
+                    z = around[i] + kept[i] * (state - around[i])
+                    row[i], rows[0, i + 2] = state, rho * (z + z - state)
+                    gaps += gap * gap
+                    maps += mapped * mapped
+                    states += state * state
+                _scatter(pulled[n, 0], h, taps[b : b + 1], rows, 0)
+            sums[n, h, 0], sums[n, h, 1], sums[n, h, 2] = gaps, maps, states
+    return sums
+
+
+@compiled
 def stencil(mapped: Floats, x: Floats, taps: Floats) -> None:
     """`mapped = K x`."""
     images, bands, height, length = mapped.shape
@@ -120,7 +160,6 @@ def pull(
     rho: float32,
     weight: Floats,
     joint: bool,
-    squared: bool,
     direction: Floats,
     centre: Floats,
     restored: bool,
@@ -144,7 +183,7 @@ def pull(
                 _reflect(rows[0, 2:], rows[1, 2:], turn[0], turn[1])
             for b in range(0, bands, group):
                 weights = weight[n, b, h] if weight.size > len(scale) else weight[0, 0, 0]
-                _shrink(rows[b : b + group], weights, rho, squared, scale)
+                _shrink(rows[b : b + group], weights, rho, scale)
             if len(direction):
                 _reflect(rows[0, 2:], rows[1, 2:], turn[0], turn[1])
             for b in range(bands):
@@ -157,22 +196,18 @@ def pull(
 
 
 @inlined
-def _shrink(rows: Floats, weights: Floats, rho: float32, squared: bool, scale: Floats) -> None:
+def _shrink(rows: Floats, weights: Floats, rho: float32, scale: Floats) -> None:
     """Shrink these rows as one. `scale` is room to work in."""
-    if squared:
+    for w in range(len(scale)):
+        scale[w] = TINY
+    for b in range(len(rows)):
         for w in range(len(scale)):
-            scale[w] = rho / (rho + weights[w])
-    else:
-        for w in range(len(scale)):
-            scale[w] = TINY
-        for b in range(len(rows)):
-            for w in range(len(scale)):
-                real, imaginary = rows[b, 2 * w + 2], rows[b, 2 * w + 3]
-                scale[w] += real * real + imaginary * imaginary
-        step = float32(1) / rho
-        for w in range(len(scale)):
-            kept = float32(1) - step * weights[w] / np.sqrt(scale[w])
-            scale[w] = ZERO if kept < 0 else kept
+            real, imaginary = rows[b, 2 * w + 2], rows[b, 2 * w + 3]
+            scale[w] += real * real + imaginary * imaginary
+    step = float32(1) / rho
+    for w in range(len(scale)):
+        kept = float32(1) - step * weights[w] / np.sqrt(scale[w])
+        scale[w] = ZERO if kept < 0 else kept
     for b in range(len(rows)):
         for w in range(len(scale)):
             rows[b, 2 * w + 2] *= scale[w]

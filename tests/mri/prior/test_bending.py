@@ -55,6 +55,18 @@ def test_windows_fit_amounts_that_vary_smoothly():
     assert (found - amounts).abs().mean() < 0.03
 
 
+@pytest.mark.parametrize("rows", [120, 123])
+def test_wide_windows_take_nearly_gaussian_means(rows):
+    values = 1 + torch.randn(2, rows, 50)
+    wide = Windows((rows, 50), (12, 12), torch.device("cpu")).means(values)
+    h, w = (
+        torch.exp(-((torch.linspace(0, n - 1, k)[:, None] - torch.arange(n)) ** 2) / (2 * 12**2))
+        for n, k in zip((rows, 50), wide.shape[1:], strict=True)
+    )
+    exact = h @ values @ w.T / (h.sum(1)[:, None] * w.sum(1))
+    assert (wide - exact).std() < 0.2 * exact.std()
+
+
 def test_a_bent_prior_does_nearly_as_well_as_a_straight_one(pair, straight):
     new, old = pair
     result = tr.reconstruct(scanned(new), prior=image(bent(old, 3)))

@@ -51,8 +51,8 @@ def deform(prior: Volume, scan: Volume) -> Bending:
         fixed, moving = scan.coarsened(size), prior.coarsened(size)
         spacing = np.roll(fixed.grid.spacing, 1)
         sides, cpu = fixed.voxels.shape, torch.device("cpu")
-        wide = Windows(sides, scale.window * extent / spacing, cpu)
-        near = Windows(sides, CONTRAST_SIGMA * size / spacing, cpu)
+        wide = Windows(sides, list(scale.window * extent / spacing), cpu)
+        near = Windows(sides, list(CONTRAST_SIGMA * size / spacing), cpu)
         coarser = shifts = bending.on(fixed.grid)
         for _ in range(scale.rounds):
             slopes, misfit, weight = _linearised(moving, fixed, shifts, near)

@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 # Windows lie this many of their sigmas apart. A field has no detail that closer ones would add.
 PITCH = 0.8
+# A wide window hardly changes over this many rows, so they are added up before they are weighed.
+# That is five times as quick.
+RUN, WIDE_FROM = 8, 10.0
 
 
 class Windows:
     """Windows over the last axes of a tensor, which have these `sides`. `sigmas` are in voxels."""
 
-    def __init__(self, sides: Sequence[int], sigmas: Iterable[float], device: torch.device) -> None:
+    def __init__(self, sides: Sequence[int], sigmas: Sequence[float], device: torch.device) -> None:
         axes = [_axis(side, sigma, device) for side, sigma in zip(sides, sigmas, strict=True)]
-        self.gathering, self.spreading = zip(*axes, strict=True)
+        self.gathering, self.spreading = [axis[0] for axis in axes], [axis[1] for axis in axes]
+        self.in_runs = sigmas[-2] >= WIDE_FROM
+        if self.in_runs:
+            rows = self.gathering[-2].T
+            self.gathering[-2] = (_runs(rows) / _runs(torch.ones_like(rows))).T
 
     def means(self, values: Tensor) -> Tensor:
         """The weighted mean within each window."""
-        return along_axes(self.gathering, values)
+        return along_axes(self.gathering, _runs(values) if self.in_runs else values)
 
     def field(self, values: Tensor) -> Tensor:
         """A value for each voxel, from one for each window."""
@@ -60,6 +67,15 @@ def gaussian_rows(centres: Tensor, places: Tensor, sigma: float) -> Tensor:
     """A row for each centre, with weights for the places that add up to 1."""
     rows = torch.softmax(-(((centres[:, None] - places) / sigma) ** 2) / 2, 1)
     return rows * (rows > 1e-8)  # A CPU is a hundred times slower on denormal numbers.
+
+
+def _runs(values: Tensor) -> Tensor:
+    """The sum of each `RUN` rows, and of those left over."""
+    whole = values.shape[-2] // RUN * RUN
+    sums = values[..., :whole, :].unflatten(-2, (-1, RUN)).sum(-2)
+    if whole == values.shape[-2]:
+        return sums
+    return torch.cat([sums, values[..., whole:, :].sum(-2, keepdim=True)], -2)
 
 
 def _axis(side: int, sigma: float, device: torch.device) -> tuple[Tensor, Tensor]:
