@@ -32,8 +32,8 @@ TISSUE, EVEN = 0.4, 0.35
 # A solve of a series takes far longer than one of a slice.
 SERIES_LAYOUTS = 6
 
-Solve = Callable[[Prepared, Sequence[int], Tensor | None], Tensor]
-"""From prepared slices, their numbers and spots for the prior, to `[slice, set, H, W]`."""
+Solve = Callable[[range, Tensor | None, Tensor | None], Tensor]
+"""From slices' numbers, lesions for the scan and spots for the prior, to `[slice, set, H, W]`."""
 
 
 def measure(solve: Solve, guide: Guide, runs: Sequence[range]) -> tuple[Detectability, ...]:
@@ -46,7 +46,7 @@ def measure(solve: Solve, guide: Guide, runs: Sequence[range]) -> tuple[Detectab
     ]
     kinds = list(product((False, True) if guide.placed else (False,), WIDTHS))
     stage = "Measuring detectability"
-    plain = guide.workers.map(lambda each: solve(guide(each), each, None), batches, stage)
+    plain = guide.workers.map(lambda each: solve(each, None, None), batches, stage)
 
     def trial(seed: int) -> Tensor:
         which = seed % len(batches)
@@ -59,9 +59,7 @@ def measure(solve: Solve, guide: Guide, runs: Sequence[range]) -> tuple[Detectab
         # In a series a new lesion is in one volume alone, but an old one in the prior of all.
         lesions = torch.zeros_like(image)
         lesions[at] = discs[: len(WIDTHS)].sum(0) * surroundings(image[at])
-        scan = prepare(slices)
-        scan = replace(scan, kspace=scan.kspace + scan.encoding(lesions))
-        after = power(solve(scan, slices, discs[len(WIDTHS) :].sum(0))[at]).sum(0).sqrt()
+        after = power(solve(slices, lesions, discs[len(WIDTHS) :].sum(0))[at]).sum(0).sqrt()
         put = discs * surroundings(before)
         return torch.stack([put * (after - before), put * put]).sum((2, 3)).cpu()
 
@@ -79,6 +77,13 @@ def measure(solve: Solve, guide: Guide, runs: Sequence[range]) -> tuple[Detectab
         )
         for width in WIDTHS
     )
+
+
+def with_lesions(scan: Prepared, lesions: Tensor) -> Prepared:
+    """As if the patient had had these too, `[slice, set, H, W]`."""
+    added = scan.encoding(lesions)
+    repeats = None if scan.repeats is None else scan.repeats + added
+    return replace(scan, kspace=scan.kspace + added, repeats=repeats, start=None)
 
 
 def _places(image: Tensor, size: tuple[int, int], seed: int) -> list[tuple[int, int]]:

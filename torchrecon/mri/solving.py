@@ -1,7 +1,6 @@
 """Carrying out a plan on all the slices of a scan, and gathering what they give."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +11,7 @@ from torchrecon.mri.data.image import Image
 from torchrecon.mri.data.reconstruction import Convergence, Reconstruction, convergence
 from torchrecon.mri.data.scan import Scan
 from torchrecon.mri.data.tensors import centred, smooth
-from torchrecon.mri.detectability import measure
+from torchrecon.mri.detectability import measure, with_lesions
 from torchrecon.mri.methods.guided import GuidedSolution
 from torchrecon.mri.methods.plan import Plan
 from torchrecon.mri.prepare import Preparation, Prepared
@@ -47,7 +46,7 @@ def run(plan: Plan, guide: Guide, warnings: list[str], detectability: bool) -> R
     voxels = torch.empty(len(scan), *scan.size, dtype=torch.complex64)
 
     def solve(slices: range, choice: Choice = choice) -> _Piece:
-        prepared, unwarped = choice.attach(guide, guide(slices), slices)
+        prepared, unwarped = choice.attach(guide, _read(choice.plan, guide, slices), slices)
         solution, maps = choice.plan.run(prepared), {}
         voxels[list(slices)] = prepare.restore(solution.x, slices)
         if unwarped is not None:
@@ -58,7 +57,9 @@ def run(plan: Plan, guide: Guide, warnings: list[str], detectability: bool) -> R
             maps["belief"] = _belief_map(solution, scan)
         return _Piece(slices, maps, convergence(solution))
 
-    def again(prepared: Prepared, slices: Sequence[int], spots: Tensor | None) -> Tensor:
+    def again(slices: range, lesions: Tensor | None, spots: Tensor | None) -> Tensor:
+        prepared = _read(choice.plan, guide, slices)
+        prepared = prepared if lesions is None else with_lesions(prepared, lesions)
         return choice.plan.run(choice.attach(guide, prepared, slices, spots)[0]).x
 
     def imaged(whole: Tensor, name: str) -> Image:
@@ -109,6 +110,14 @@ def run(plan: Plan, guide: Guide, warnings: list[str], detectability: bool) -> R
         repeats=prepare.pool.outcome() if isinstance(prepare, PooledPreparation) else None,
         weights=joined("weights", "the weights"),
     )
+
+
+def _read(plan: Plan, guide: Guide, slices: range) -> Prepared:
+    """A joint method gets the repeats as well as their mean."""
+    if not plan.method.joint:
+        return guide(slices)
+    assert isinstance(guide.prepare, PooledPreparation)
+    return guide.prepare.with_repeats(guide(slices), slices[0])
 
 
 def _runs(plan: Plan, prepare: Preparation) -> list[range]:

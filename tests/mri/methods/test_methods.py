@@ -52,16 +52,24 @@ def test_an_empty_slice_stays_empty(head, method):
     assert image[0].max() < 1e-3 < image[1].max()
 
 
-def test_result_does_not_depend_on_the_number_of_threads(visits):
-    scan = tr.simulate(visits.follow_up, noise=0.01, slices=slice(0, 5))
-    threads, usual = torch.get_num_threads(), tr.reconstruct(scan, method="tv", device="cpu")
-    assert torch.get_num_threads() == threads
-    torch.set_num_threads(1)
-    try:
-        alone = tr.reconstruct(scan, method="tv", device="cpu")
-    finally:
-        torch.set_num_threads(threads)
-    assert_close(alone.image.data, usual.image.data, atol=1e-3, rtol=0)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"slices": slice(0, 3)},
+        {"slices": slice(1, 2), "coils": 4, "pattern": "cartesian", "accel": 3},
+        {"slices": slice(1, 2), "coils": 4, "pattern": "spokes"},
+    ],
+    ids=["slices", "coils", "spokes"],
+)
+def test_result_does_not_depend_on_the_number_of_threads(head, threads, options, monkeypatch):
+    monkeypatch.setattr("torchrecon.mri.scheduling.CPU_SAMPLES", 1)
+    scan, images = tr.simulate(head, noise=0.01, **options), []
+    for count in (1, 2, 2):
+        threads(count)
+        images.append(tr.reconstruct(scan, method="tv", device="cpu").image.data)
+        assert torch.get_num_threads() == count
+    assert_close(images[0], images[1], atol=1e-3 * float(head.data.max()), rtol=0)
+    assert torch.equal(images[1], images[2])
 
 
 def test_phantom_with_a_growth_comes_back_from_three_lines():

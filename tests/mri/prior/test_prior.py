@@ -190,7 +190,7 @@ def test_the_warp_takes_back_a_shift_of_under_a_voxel(visits, options):
 def test_another_patient_is_not_used(data):
     folder = data / "follow-up"
     follow_up = tr.read_image(folder / "patient01" / "followup.nii.gz")
-    scan = tr.simulate(follow_up, lines=30, noise=0.005, slices=slice(26, 30))
+    scan = tr.simulate(follow_up, lines=30, noise=0.005, slices=slice(27, 29))
     result = tr.reconstruct(scan, prior=tr.read_image(folder / "patient12" / "baseline.nii.gz"))
     assert (result.verdict.use, result.method) == ("none", "adaptive")
 

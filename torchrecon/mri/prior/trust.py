@@ -15,7 +15,6 @@ from torchrecon.mri.methods.plan import Plan
 from torchrecon.mri.methods.tv import first_pass
 from torchrecon.mri.prepare import Prepared
 from torchrecon.mri.prior.guide import Guide
-from torchrecon.mri.repeats.pooling import PooledPreparation
 
 # So many slices are tried. If the first half of them gains PLAINLY dB, the rest are spared.
 TRIAL_SLICES, PLAINLY = 4, 2.0
@@ -55,9 +54,6 @@ class Choice:
         self, guide: Guide, scan: Prepared, slices: Sequence[int], spots: Tensor | None = None
     ) -> tuple[Prepared, Tensor | None]:
         """`Guide.attach`, with all that this plan reads and no more."""
-        if self.plan.method.joint:
-            assert isinstance(guide.prepare, PooledPreparation)
-            scan = guide.prepare.with_repeats(scan, slices[0])
         support = "support" in self.plan.method.uses
         return guide.attach(scan, slices, warped=self.warped, support=support, spots=spots)
 

@@ -137,17 +137,14 @@ class PooledPreparation(Preparation):
         return replace(scan, encoding=encoding, kspace=weights * scan.kspace)
 
     def with_repeats(self, scan: Prepared, index: int) -> Prepared:
-        """One prepared slice, with the repeats that it is the mean of.
-
-        Whatever was added to the mean since it was prepared is added to each of them.
-        """
+        """One prepared slice, with the repeats that it is the mean of."""
         repeats, mask = self.pool.completed(index), self.scan.read([index])[1]
         kspace = self.sampling.adapted([index], repeats.to(self.device), mask.to(self.device))[0]
         kspace = kspace / self.scale[index // self.depth]
         if self.coils is not None:
             kspace = virtual_coils(self.coils.compression([index]), kspace)
         weights = scan.encoding.weights if isinstance(scan.encoding, WeightedEncoding) else 1.0
-        return replace(scan, repeats=weights * kspace + (scan.kspace - self([index]).kspace))
+        return replace(scan, repeats=weights * kspace)
 
     def _weights(self, index: int, like: Tensor) -> Tensor:
         """Within a slice, one over each sample's noise.
