@@ -140,7 +140,8 @@ def _transformed(
     try:
         from torchvision import tv_tensors
     except ImportError:
-        raise InputError("a transform needs torchvision: pip install '.[augment]'.") from None
+        advice = "pip install 'torchrecon[augment]'"
+        raise InputError(f"a transform needs torchvision: {advice}.") from None
 
     # A complex image goes as its magnitude. Its phase would not survive interpolation.
     wrapped = [

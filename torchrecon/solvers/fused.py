@@ -205,7 +205,7 @@ class FusedSquares(FusedSplit):
         Split.follow(self, x, relaxation)
 
     def _advance(self, x: Tensor, relaxation: float) -> Tensor:
-        pulled, steps = x.new_zeros(x.shape), np.float32([self.rho, relaxation])
+        pulled, steps = x.new_zeros(x.shape), np.array([self.rho, relaxation], np.float32)
         images = _floats(pulled, 1), _floats(x, 1), self.state[0]
         self.sums = self.kernels.follow_and_pull(
             *images, self.taps, *steps, self.weight, self.centre

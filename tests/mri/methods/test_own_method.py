@@ -38,6 +38,15 @@ def test_an_answer_of_another_form_is_refused(head, wrong):
         tr.reconstruct(tr.simulate(head), method=lambda scan: wrong(scan.zero_filled()))
 
 
+@pytest.mark.parametrize("value", [torch.nan, torch.inf])
+def test_a_method_that_diverges_is_named(head, value):
+    def wild(scan):
+        return Solution.direct(torch.full_like(scan.zero_filled(), value))
+
+    with pytest.raises(tr.InputError, match="method wild returned NaN or infinite values"):
+        tr.reconstruct(tr.simulate(head), method=wild)
+
+
 @pytest.mark.parametrize("coils", [1, 4])
 def test_a_term_need_not_be_a_convolution(head, coils):
     def solve(scan, inside):

@@ -52,7 +52,10 @@ class Plan:
                 f"method {self.name} returned an image of shape {tuple(solution.x.shape)}: it "
                 f"must have that of `scan.zero_filled()`, {tuple(shape)}."
             )
-        return replace(solution, x=solution.x.detach().to(scan.kspace))
+        x = solution.x.detach().to(scan.kspace)
+        if not x.isfinite().all():
+            raise InputError(f"method {self.name} returned NaN or infinite values: did it diverge?")
+        return replace(solution, x=x)
 
     @property
     def takes_values(self) -> bool:

@@ -21,7 +21,10 @@ def gather(scans: Scan | Sequence[Scan]) -> list[Scan]:
     """Every repeat of every scan, in order. One that does not match the first is refused."""
     given = list(scans) if isinstance(scans, Sequence) else [scans]
     if not given or not all(isinstance(scan, Scan) for scan in given):
-        raise InputError("give a Scan, or a list of them: tr.Scan(kspace) makes one from an array.")
+        raise InputError(
+            "give a Scan, or a list of them: tr.read_scan(path) reads one, "
+            "and tr.Scan(kspace) makes one from an array."
+        )
     given = recentred_alike(given)
     placed = next((scan for scan in given if scan.affine is not None), given[0])
     for scan in given[1:]:
