@@ -38,6 +38,15 @@ def test_it_tells_what_lesions_in_the_truth_keep(visits, lines):
         assert (found.mm, found.vanished) == (None, None)
 
 
+def test_a_slight_change_of_the_scan_does_not_move_the_discs(visits):
+    def found(seed):
+        scan = tr.simulate(visits.follow_up.data[SLICE], lines=30, noise=1e-4, seed=seed)
+        result = tr.reconstruct(scan, method="zero-filled", detectability=True)
+        return [each.new for each in result.detectability]
+
+    assert found(0) == pytest.approx(found(1), abs=0.002)
+
+
 def test_a_copy_of_the_prior_shows_no_change_and_a_full_scan_all(head):
     def copy(scan):
         return tr.solvers.Solution.direct(scan.prior + 0j)

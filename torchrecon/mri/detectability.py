@@ -95,9 +95,11 @@ def _places(image: Tensor, size: tuple[int, int], seed: int) -> list[tuple[int, 
     if not tissue.any():
         return []
     free = tissue & (variation <= variation[tissue].quantile(EVEN))
-    generator, places = torch.Generator().manual_seed(seed), list[tuple[int, int]]()
-    while len(places) < DISCS_IN_A_LAYOUT and len(points := free.nonzero()):
-        h, w = points[torch.randint(len(points), (), generator=generator)].tolist()
-        places.append((h, w))
-        free &= ~disc(shape, (h, w), 2 * APART)
+    # Each pixel draws its own lot. Were the draw among the free ones, rounding that frees one
+    # more would move every disc, and the answer with them.
+    lots = torch.rand(shape, generator=torch.Generator().manual_seed(seed))
+    places = list[tuple[int, int]]()
+    while len(places) < DISCS_IN_A_LAYOUT and free.any():
+        places.append(divmod(int(torch.where(free, lots, -1).argmax()), shape[1]))
+        free &= ~disc(shape, places[-1], 2 * APART)
     return places
