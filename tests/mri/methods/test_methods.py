@@ -68,7 +68,9 @@ def test_result_does_not_depend_on_the_number_of_threads(head, threads, options,
         threads(count)
         images.append(tr.reconstruct(scan, method="tv", device="cpu").image.data)
         assert torch.get_num_threads() == count
-    assert_close(images[0], images[1], atol=1e-3 * float(head.data.max()), rtol=0)
+    # Only with coils do the threads change the rounding.
+    atol = 1e-3 * float(head.data.max()) if "coils" in options else 1e-3
+    assert_close(images[0], images[1], atol=atol, rtol=0)
     assert torch.equal(images[1], images[2])
 
 
