@@ -196,11 +196,11 @@ class FusedSquares(FusedSplit):
         return rhs + self.pulled
 
     def follow(self, x: Tensor, relaxation: float) -> None:
-        stored_z = not self.fused
+        was_fused = self.fused
         if self._still_fused(x):
             self.pulled = self._advance(x, relaxation)
             return
-        if not stored_z:
+        if was_fused:  # The last pull stored no `z`.
             self.z = self.penalty.prox(self.v, 1 / self.rho)
         Split.follow(self, x, relaxation)
 
